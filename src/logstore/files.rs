@@ -1,0 +1,169 @@
+//! The names of a port's log files, and how they are opened and rotated.
+
+use std::collections::BTreeSet;
+use std::fs::{self, DirBuilder, File, Metadata, OpenOptions, Permissions};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+const FILE_MODE: u32 = 0o640;
+const FOLDER_MODE: u32 = 0o750;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Content {
+    Records,
+    Raw,
+}
+
+/// `NAME.log` or `NAME.raw`, which has number 0, with its rotated files.
+pub struct Series {
+    dir: PathBuf,
+    name: String,
+    pub content: Content,
+}
+
+impl Series {
+    pub fn new(dir: &Path, port: &str, content: Content) -> Self {
+        let name = match content {
+            Content::Records => format!("{port}.log"),
+            Content::Raw => format!("{port}.raw"),
+        };
+        let dir = dir.to_owned();
+        Self { dir, name, content }
+    }
+
+    pub fn path(&self, number: u32) -> PathBuf {
+        match number {
+            0 => self.dir.join(&self.name),
+            _ => self.dir.join(format!("{}.{number}", self.name)),
+        }
+    }
+
+    /// The numbers of the rotated files, newest first.
+    pub fn rotated(&self) -> io::Result<Vec<u32>> {
+        let mut numbers = Vec::new();
+        for entry in if_present(fs::read_dir(&self.dir))?.into_iter().flatten() {
+            if let Some((name, number @ 1..)) = entry?.file_name().to_str().map(split_number)
+                && name == self.name
+            {
+                numbers.push(number);
+            }
+        }
+        numbers.sort_unstable();
+        numbers.dedup();
+        Ok(numbers)
+    }
+
+    /// Like `rotated`, but without reading the folder, and so only up to two holes in a row.
+    pub fn rotated_in_a_row(&self) -> io::Result<Vec<u32>> {
+        let mut numbers = Vec::new();
+        let mut number = 1;
+        while number <= numbers.last().unwrap_or(&0) + 2 {
+            numbers.extend(self.stat(number)?.map(|_| number));
+            number += 1;
+        }
+        Ok(numbers)
+    }
+
+    /// Moves the current file out of the way.
+    ///
+    /// Each step is one unlink, or one rename to a free higher number, so the files are in order
+    /// wherever this is cut short. The hole that is then left ends the next rotation's shifting.
+    pub fn rotate(&self, keep: u32) -> io::Result<()> {
+        let numbers = self.rotated()?;
+        let hole = (1..keep)
+            .find(|number| numbers.binary_search(number).is_err())
+            .unwrap_or(keep);
+        for &number in numbers.iter().rev().take_while(|&&number| number > keep) {
+            if_present(fs::remove_file(self.path(number)))?;
+        }
+        if_present(fs::remove_file(self.path(hole)))?;
+        for number in (0..hole).rev() {
+            if_present(fs::rename(self.path(number), self.path(number + 1)))?;
+        }
+        Ok(())
+    }
+
+    /// What stands at a number now, if anything.
+    pub fn stat(&self, number: u32) -> io::Result<Option<Metadata>> {
+        if_present(fs::symlink_metadata(self.path(number)))
+    }
+
+    pub fn open_to_read(&self, number: u32) -> io::Result<Option<File>> {
+        if_present(self.open(number, OpenOptions::new().read(true)))
+    }
+
+    /// Opens the current file, making it and the folder as needed.
+    pub fn open_to_append(&self) -> io::Result<File> {
+        let mut options = OpenOptions::new();
+        options.read(true).append(true);
+        if let Some(file) = if_present(self.open(0, &mut options))? {
+            return Ok(file);
+        }
+        make_folder(&self.dir)?;
+        let file = self.open(0, options.create(true).mode(FILE_MODE))?;
+        // This undoes the umask. A file system with no modes refuses, and can still hold logs.
+        let _ = file.set_permissions(Permissions::from_mode(FILE_MODE));
+        Ok(file)
+    }
+
+    fn open(&self, number: u32, options: &mut OpenOptions) -> io::Result<File> {
+        let require_regular = |metadata: Metadata| match metadata.is_file() {
+            true => Ok(()),
+            false => Err(io::Error::other("not a regular file; move it away")),
+        };
+        // Merely opening a device can act on it, so look first. The flags cover a swap in between.
+        self.stat(number)?.map_or(Ok(()), require_regular)?;
+        let file = options
+            .custom_flags(libc::O_NONBLOCK | libc::O_NOFOLLOW | libc::O_NOCTTY)
+            .open(self.path(number))?;
+        require_regular(file.metadata()?)?;
+        Ok(file)
+    }
+}
+
+/// The sorted names of the ports that have a log in `dir`.
+pub fn ports(dir: &Path) -> Vec<String> {
+    let entries = fs::read_dir(dir).into_iter().flatten().flatten();
+    let names = entries.filter_map(|entry| {
+        let file_name = entry.file_name();
+        let (port, extension) = split_number(file_name.to_str()?).0.rsplit_once('.')?;
+        (!port.is_empty() && matches!(extension, "log" | "raw")).then(|| port.to_owned())
+    });
+    names.collect::<BTreeSet<_>>().into_iter().collect()
+}
+
+pub fn same_file(a: &Metadata, b: &Metadata) -> bool {
+    (a.dev(), a.ino()) == (b.dev(), b.ino())
+}
+
+fn split_number(file_name: &str) -> (&str, u32) {
+    file_name
+        .rsplit_once('.')
+        .filter(|(_, digits)| !digits.starts_with(['0', '+']))
+        .and_then(|(name, digits)| Some((name, digits.parse().ok()?)))
+        .unwrap_or((file_name, 0))
+}
+
+fn make_folder(dir: &Path) -> io::Result<()> {
+    if dir.as_os_str().is_empty() || dir.exists() {
+        return Ok(());
+    }
+    dir.parent().map_or(Ok(()), make_folder)?;
+    match DirBuilder::new().mode(FOLDER_MODE).create(dir) {
+        Ok(()) => {
+            // As for a file, a refusal is no reason to go without logs.
+            let _ = fs::set_permissions(dir, Permissions::from_mode(FOLDER_MODE));
+            Ok(())
+        }
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
+        Err(error) => Err(error),
+    }
+}
+
+fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        other => other.map(Some),
+    }
+}

@@ -1,0 +1,186 @@
+//! Gives a port's log back, as records that are safe to print or as the device's own stream.
+
+use std::io::{self, ErrorKind};
+use std::path::Path;
+use std::time::SystemTime;
+
+use super::chain::{Chain, Extent};
+use super::files::{Content, Series};
+use super::record::{Kind, Record};
+use crate::config::LogMode;
+use crate::text::{escape, printable};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Query {
+    /// Start this many records before the end; with `raw`, this many lines of output.
+    pub lines: Option<usize>,
+    /// Go on with what is written later.
+    pub follow: bool,
+    /// Give the device's stream instead of records.
+    pub raw: bool,
+}
+
+pub struct Reader {
+    records: Chain,
+    /// The raw files, if the query is for the device's stream.
+    raw: Option<Chain>,
+    has_raw_file: bool,
+    piece: Vec<u8>,
+}
+
+impl Reader {
+    /// Fails with `NotFound` if the port has no log.
+    pub fn open(dir: &Path, port: &str, query: Query) -> io::Result<Self> {
+        let extent = match query.follow {
+            true => Extent::Follow,
+            false => Extent::Stored,
+        };
+        let mut records = open_chain(dir, port, Content::Records, extent)?;
+        let mut raw = open_chain(dir, port, Content::Raw, extent)?;
+        let has_raw_file = match raw.modified() {
+            Some(time) => !has_output_after(&mut records, time)?,
+            None if records.modified().is_some() => false,
+            None => return Err(no_log(dir, port)),
+        };
+        // The stream's past comes from the mode that was used last. The other chain starts at
+        // its end, so that a follower carries on when the mode changes.
+        let (record_lines, raw_lines) = match query.raw && has_raw_file {
+            true => (Some(0), query.lines),
+            false => (query.lines, Some(0)),
+        };
+        let ends_line = |bytes: &[u8]| bytes.last().map(|&byte| byte == b'\n');
+        if query.raw {
+            let mut output = Vec::new();
+            keep_last(&mut raw, raw_lines, ends_line)?;
+            keep_last(&mut records, record_lines, |line| {
+                ends_line(output_of(line, &mut output))
+            })?;
+        } else {
+            keep_last(&mut records, record_lines, |_| Some(true))?;
+        }
+        Ok(Self {
+            records,
+            raw: query.raw.then_some(raw),
+            has_raw_file,
+            piece: Vec::new(),
+        })
+    }
+
+    /// Whether the port's latest output is in `NAME.raw`, so that the records show only events.
+    pub fn has_raw_file(&self) -> bool {
+        self.has_raw_file
+    }
+
+    /// Appends a bounded piece, which may be empty, or returns false if there is none for now.
+    pub fn read(&mut self, out: &mut Vec<u8>) -> io::Result<bool> {
+        let piece = &mut self.piece;
+        let Some(raw) = &mut self.raw else {
+            let more = self.records.read(piece)?;
+            make_safe(piece, out);
+            return Ok(more);
+        };
+        // The mode that gave output last is read first, which keeps the order when it changes.
+        for from_raw in [self.has_raw_file, !self.has_raw_file] {
+            let before = out.len();
+            if from_raw && raw.read(piece)? {
+                out.extend_from_slice(piece);
+            } else if !from_raw && self.records.read(piece)? {
+                Record::parse_all(piece).for_each(|record| record.output(out));
+            } else {
+                continue;
+            }
+            if out.len() > before {
+                self.has_raw_file = from_raw;
+            }
+            return Ok(true);
+        }
+        Ok(false)
+    }
+}
+
+/// The last `max_bytes` of a port's logged output, or nothing if they cannot be read.
+pub fn recent_output(dir: &Path, port: &str, mode: LogMode, max_bytes: usize) -> Vec<u8> {
+    let content = match mode {
+        LogMode::Text => Content::Records,
+        LogMode::Raw => Content::Raw,
+        LogMode::Off => return Vec::new(),
+    };
+    let (mut reversed, mut output) = (Vec::new(), Vec::new());
+    let result = open_chain(dir, port, content, Extent::Recent).and_then(|mut chain| {
+        chain.rewind(|line| {
+            let bytes = match content {
+                Content::Records => output_of(line, &mut output),
+                Content::Raw => line,
+            };
+            reversed.extend(bytes.iter().rev().take(max_bytes - reversed.len()));
+            reversed.len() == max_bytes
+        })
+    });
+    reversed.reverse();
+    result.map(|()| reversed).unwrap_or_default()
+}
+
+fn open_chain(dir: &Path, port: &str, content: Content, extent: Extent) -> io::Result<Chain> {
+    // The name may come from a client, and must not lead out of the folder.
+    if port.contains(['/', '\0']) {
+        return Err(no_log(dir, port));
+    }
+    Chain::open(Series::new(dir, port, content), extent).map_err(|error| {
+        let (port, dir) = (printable(port), dir.display());
+        let message = format!("cannot read the log of {port} in {dir}: {error}");
+        io::Error::new(error.kind(), message)
+    })
+}
+
+fn no_log(dir: &Path, port: &str) -> io::Error {
+    let message = format!("{} has no log in {}", printable(port), dir.display());
+    io::Error::new(ErrorKind::NotFound, message)
+}
+
+fn has_output_after(records: &mut Chain, time: SystemTime) -> io::Result<bool> {
+    let mut found = false;
+    records.rewind(|line| {
+        Record::parse(line).is_some_and(|record| {
+            let later = record.time().is_some_and(|stamp| stamp > time);
+            found = later && record.kind != Kind::Event;
+            found || !later
+        })
+    })?;
+    Ok(found)
+}
+
+/// Puts the cursor before the last `lines` lines of output, of which the last may be unfinished.
+/// `ends_line` tells if a stored line's output ends one, and gives `None` if it has no output.
+fn keep_last(
+    chain: &mut Chain,
+    lines: Option<usize>,
+    mut ends_line: impl FnMut(&[u8]) -> Option<bool>,
+) -> io::Result<()> {
+    let Some(lines) = lines else {
+        chain.rewind_to_start();
+        return Ok(());
+    };
+    let mut seen = 0;
+    chain.rewind(|line| {
+        seen += usize::from(ends_line(line).is_some_and(|ends| ends || seen == 0));
+        lines == 0 || seen > lines
+    })
+}
+
+fn output_of<'a>(line: &[u8], buffer: &'a mut Vec<u8>) -> &'a [u8] {
+    buffer.clear();
+    if let Some(record) = Record::parse(line) {
+        record.output(buffer);
+    }
+    buffer
+}
+
+/// Escapes what the writer would have escaped, which leaves an untouched record as it is.
+fn make_safe(mut lines: &[u8], out: &mut Vec<u8>) {
+    while let Some(at) = memchr::memchr2(b'\n', b'\\', lines) {
+        escape(&lines[..at], out);
+        out.push(lines[at]);
+        lines = &lines[at + 1..];
+    }
+    escape(lines, out);
+}
