@@ -1,0 +1,28 @@
+//! Text on its way to and from a device: character sets, escaping, patterns and prompts, with no I/O.
+
+mod converter;
+mod decoder;
+mod drawing;
+mod encoding;
+mod escape;
+mod file;
+mod filter;
+mod lexer;
+mod pattern;
+mod prompt;
+mod replay;
+mod scanner;
+mod suggest;
+#[cfg(test)]
+mod testing;
+
+pub use converter::Converter;
+pub use decoder::{Decoder, Utf8Switch};
+pub use encoding::Encoding;
+pub use escape::{escape, printable, unescape};
+pub use file::decode_file;
+pub use pattern::Pattern;
+pub use prompt::{Answer, Prompt};
+pub use replay::{plain, replay};
+pub use scanner::{Found, PatternSet, Scanner};
+pub use suggest::closest;
