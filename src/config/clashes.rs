@@ -1,0 +1,100 @@
+//! Finds listeners and devices that are used twice, without comparing each with each.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::PathBuf;
+
+use super::findings::{Place, Problem};
+use super::model::DeviceSpec;
+use super::value::Value;
+
+#[derive(Default)]
+pub struct Addresses {
+    owners: HashMap<SocketAddr, (String, Place)>,
+    /// For each wildcard address, the first address in use that it covers.
+    covered: HashMap<SocketAddr, SocketAddr>,
+}
+
+impl Addresses {
+    pub fn claim(
+        &mut self,
+        address: SocketAddr,
+        owner: String,
+        value: Value<'_>,
+    ) -> Result<(), Problem> {
+        let wildcard = |ip: IpAddr| SocketAddr::new(ip, address.port());
+        // `[::]` takes IPv4 connections as well.
+        let mut wildcards = vec![wildcard(Ipv6Addr::UNSPECIFIED.into())];
+        if address.is_ipv4() {
+            wildcards.push(wildcard(Ipv4Addr::UNSPECIFIED.into()));
+        }
+        let clash = std::iter::once(&address)
+            .chain(&wildcards)
+            .chain(self.covered.get(&address))
+            .find_map(|rival| self.owners.get_key_value(rival));
+        if let Some((rival, (other, place))) = clash {
+            let place = value.findings.locate(*place);
+            let message = if *rival == address {
+                format!("{address} is already used by {other} at {place}")
+            } else {
+                format!("{address} overlaps {rival}, which is used by {other} at {place}")
+            };
+            let hint = format!("give {owner} another TCP port");
+            return Err(value.problem(message).hint(hint));
+        }
+        for wildcard in wildcards {
+            self.covered.entry(wildcard).or_insert(address);
+        }
+        self.owners.insert(address, (owner, value.place));
+        Ok(())
+    }
+}
+
+#[derive(PartialEq, Eq, Hash)]
+enum Identity {
+    Path(PathBuf),
+    /// The same host and TCP port are the same device, whichever protocol is spoken.
+    Remote(String, u16),
+    Described(String),
+}
+
+pub struct Devices {
+    owners: HashMap<Identity, (String, Place)>,
+    follow_links: bool,
+}
+
+impl Devices {
+    pub fn new(follow_links: bool) -> Self {
+        Self {
+            owners: HashMap::new(),
+            follow_links,
+        }
+    }
+
+    pub fn claim(
+        &mut self,
+        device: &DeviceSpec,
+        port: &str,
+        value: Value<'_>,
+    ) -> Result<(), Problem> {
+        let identity = match device {
+            DeviceSpec::Path(path) => {
+                let target = self.follow_links.then(|| path.canonicalize().ok());
+                Identity::Path(target.flatten().unwrap_or_else(|| path.clone()))
+            }
+            DeviceSpec::Remote(remote) => {
+                Identity::Remote(remote.host.to_ascii_lowercase(), remote.port)
+            }
+            DeviceSpec::Usb(_) | DeviceSpec::Demo => Identity::Described(device.to_string()),
+        };
+        if let Some((other, place)) = self.owners.get(&identity) {
+            let place = value.findings.locate(*place);
+            let message =
+                format!("port `{port}` uses the same device as port `{other}` at {place}");
+            let hint = "give one port several listeners, or set enabled = false on one of the two";
+            return Err(value.problem(message).hint(hint));
+        }
+        self.owners.insert(identity, (port.to_owned(), value.place));
+        Ok(())
+    }
+}

@@ -1,0 +1,137 @@
+//! Reads the keys that say which device a port has: `device`, `usb` and `rs485`.
+
+use std::net::Ipv6Addr;
+
+use toml::de::DeValue;
+
+use super::findings::Problem;
+use super::keys::Section;
+use super::model::{DeviceSpec, Remote, UsbMatch};
+use super::table::Table;
+use super::value::{MAX_DELAY, Value};
+use super::words;
+use crate::line::Rs485;
+
+/// A port's device, and the value that names it.
+pub fn read<'a>(name: &str, port: &Table<'a>) -> Option<(DeviceSpec, Value<'a>)> {
+    let (device, value) = match (port.get("device"), port.get("usb")) {
+        (Some(value), None) => (port.findings.accept(path_or_url(value))?, value),
+        (None, Some(value)) => (DeviceSpec::Usb(usb(value)?), value),
+        (Some(_), Some(value)) => {
+            let problem = value.problem(format!("port `{name}` has both `device` and `usb`"));
+            port.findings.error(problem.hint("keep one of them"));
+            return None;
+        }
+        (None, None) => {
+            let hint = "add `device` or `usb`; `rackline discover` lists this host's devices";
+            port.lacks(format!("port `{name}` has no device"), hint);
+            return None;
+        }
+    };
+    Some((device, value))
+}
+
+/// Warns of a path that will not always lead to the device that was meant.
+pub fn check_name(value: Value<'_>) {
+    let path = value.raw.as_str().unwrap_or_default();
+    let stem = path.trim_end_matches(|c: char| c.is_ascii_digit());
+    let warning = match stem {
+        _ if stem == path => return,
+        "/dev/ttyUSB" | "/dev/ttyACM" => value
+            .problem(format!(
+                "{path} can be another adapter after a replug or a reboot"
+            ))
+            .hint("use a name in /dev/serial/by-id, or `usb`; see `rackline discover`"),
+        "ttyUSB" | "ttyACM" | "ttyS" | "ttyAMA" => value
+            .problem(format!("{path} is looked for in the folder of this file"))
+            .hint(format!("did you mean `/dev/{path}`?")),
+        _ => return,
+    };
+    value.findings.warn(warning);
+}
+
+fn path_or_url(value: Value<'_>) -> Result<DeviceSpec, Problem> {
+    let Some((scheme, rest)) = value.path_text()?.split_once("://") else {
+        return value.path().map(DeviceSpec::Path);
+    };
+    remote(scheme, rest).map(DeviceSpec::Remote).ok_or_else(|| {
+        value
+            .must_be("a path, telnet://HOST:PORT, rfc2217://HOST:PORT or tcp://HOST:PORT")
+            .hint("the TCP port is needed, and an IPv6 address goes in brackets")
+    })
+}
+
+fn remote(scheme: &str, rest: &str) -> Option<Remote> {
+    let mut schemes = words::SCHEME.iter();
+    let &(_, protocol) = schemes.find(|(name, _)| name.eq_ignore_ascii_case(scheme))?;
+    let (host, port) = rest.trim_end_matches('/').rsplit_once(':')?;
+    let fits = |c: char| c.is_ascii_alphanumeric() || ".-_".contains(c);
+    let host = match host.strip_prefix('[') {
+        Some(rest) => rest
+            .strip_suffix(']')?
+            .parse::<Ipv6Addr>()
+            .ok()?
+            .to_string(),
+        None if !host.is_empty() && host.chars().all(fits) => host.to_owned(),
+        None => return None,
+    };
+    Some(Remote {
+        protocol,
+        host,
+        port: port.parse().ok().filter(|&port| port != 0)?,
+    })
+}
+
+fn usb(value: Value<'_>) -> Option<UsbMatch> {
+    let table = value.findings.accept(value.table(Section::Usb))?;
+    if table.known().next().is_none() {
+        let hint = "name the adapter, as in usb = { serial = \"A50285BI\" }";
+        table.lacks("an empty `usb` table would match any adapter", hint);
+    }
+    let name = |value: Value<'_>| match value.text()?.trim() {
+        "" => Err(value.problem(format!("`{}` is empty", value.key))),
+        text => Ok(text.to_owned()),
+    };
+    let usb = UsbMatch {
+        serial: table.read("serial", name),
+        vid: table.read("vid", usb_id),
+        pid: table.read("pid", usb_id),
+        interface: table.read("interface", |value| value.number(0..=u8::MAX)),
+        path: table.read("path", name),
+    };
+    (usb != UsbMatch::default()).then_some(usb)
+}
+
+fn usb_id(value: Value<'_>) -> Result<u16, Problem> {
+    if let DeValue::Integer(written) = value.raw {
+        let id = value.number(0..=u16::MAX)?;
+        // lsusb prints four hexadecimal digits, and those of FTDI's 6001 look decimal.
+        if written.radix() == 10 && (1000..=9999).contains(&id) {
+            let problem = value.problem(format!("{id} is read as decimal, which is {id:#06x}"));
+            let hint = format!("if lsusb shows {id}, write \"{id}\"");
+            value.findings.warn(problem.hint(hint));
+        }
+        return Ok(id);
+    }
+    let text = value.raw.as_str().unwrap_or_default().trim().to_lowercase();
+    u16::from_str_radix(text.strip_prefix("0x").unwrap_or(&text), 16)
+        .map_err(|_| value.must_be("four hexadecimal digits, as in \"0403\""))
+}
+
+pub fn rs485(value: Value<'_>) -> Result<Option<Rs485>, Problem> {
+    if let Some(on) = value.raw.as_bool() {
+        return Ok(on.then(Rs485::default));
+    }
+    let table = value
+        .table(Section::Rs485)
+        .map_err(|_| value.must_be("true, false or a table"))?;
+    let delay = |value: Value<'_>| Ok(value.optional_duration(MAX_DELAY)?.unwrap_or_default());
+    let mut rs485 = Rs485::default();
+    table.set("rts_on_send", &mut rs485.rts_on_send, Value::boolean);
+    table.set("rts_after_send", &mut rs485.rts_after_send, Value::boolean);
+    table.set("rx_during_tx", &mut rs485.rx_during_tx, Value::boolean);
+    table.set("terminate_bus", &mut rs485.terminate_bus, Value::boolean);
+    table.set("delay_before_send", &mut rs485.delay_before_send, delay);
+    table.set("delay_after_send", &mut rs485.delay_after_send, delay);
+    Ok(Some(rs485))
+}

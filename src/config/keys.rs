@@ -1,0 +1,243 @@
+//! Every key of a config file. The check for unknown keys and the JSON Schema both come from here.
+
+use std::ops::RangeInclusive;
+
+use super::words::{self, names};
+
+pub const BAUD: RangeInclusive<u32> = 1..=u32::MAX;
+pub const BREAK_MS: RangeInclusive<u32> = 0..=u32::MAX;
+pub const MAX_CLIENTS: RangeInclusive<u32> = 1..=1024;
+pub const LOG_KEEP: RangeInclusive<u32> = 0..=1000;
+pub const REPLAY_LINES: RangeInclusive<u32> = 0..=10_000;
+
+/// A kind of table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Section {
+    Root,
+    Server,
+    Port,
+    Defaults,
+    Listener,
+    Usb,
+    Rs485,
+    User,
+    Sequence,
+    Trigger,
+    Step,
+}
+
+impl Section {
+    pub const ALL: [Self; 11] = [
+        Self::Root,
+        Self::Server,
+        Self::Port,
+        Self::Defaults,
+        Self::Listener,
+        Self::Usb,
+        Self::Rs485,
+        Self::User,
+        Self::Sequence,
+        Self::Trigger,
+        Self::Step,
+    ];
+
+    /// Its name in messages, and its groups of keys.
+    fn definition(self) -> (&'static str, &'static [&'static [Key]]) {
+        match self {
+            Self::Root => ("the top level", &[ROOT]),
+            Self::Server => ("[server]", &[SERVER]),
+            Self::Port => ("[ports.NAME]", &[ENDS, PORT, ACCESS]),
+            Self::Defaults => ("[defaults]", &[PORT, ACCESS]),
+            Self::Listener => ("a listener table", &[LISTENER, ACCESS]),
+            Self::Usb => ("the `usb` table", &[USB]),
+            Self::Rs485 => ("the `rs485` table", &[RS485]),
+            Self::User => ("[users.NAME]", &[USER]),
+            Self::Sequence => ("[sequences.NAME]", &[SEQUENCE]),
+            Self::Trigger => ("[triggers.NAME]", &[TRIGGER]),
+            Self::Step => ("a step", &[STEP]),
+        }
+    }
+
+    pub fn title(self) -> &'static str {
+        self.definition().0
+    }
+
+    pub fn keys(self) -> impl Iterator<Item = &'static Key> {
+        self.definition().1.iter().copied().flatten()
+    }
+
+    pub fn names(self) -> impl Iterator<Item = &'static str> {
+        self.keys().map(|key| key.0)
+    }
+
+    pub fn has(self, name: &str) -> bool {
+        self.names().any(|known| known == name)
+    }
+}
+
+/// A key's name, the shape of its value, and its meaning.
+pub struct Key(pub &'static str, pub Shape, pub &'static str);
+
+pub enum Shape {
+    Bool,
+    Text,
+    Number(RangeInclusive<u32>),
+    Word(fn() -> Vec<&'static str>),
+    /// Text with a grammar of its own, shown by an example.
+    Like(&'static str),
+    Table(Section),
+    /// A table of tables, under names that the user chose.
+    Named(Section),
+    List(&'static Shape),
+    /// One, a list, or `false` for none.
+    Several(&'static Shape),
+    Either(&'static [Shape]),
+    /// Also `false`.
+    OrOff(&'static Shape),
+}
+
+use Shape::{Bool, Either, Like, List, Named, Number, OrOff, Several, Table, Text, Word};
+
+const DURATION: Shape = Like("30s");
+const ADDRESS: Shape = Either(&[Number(1..=65535), Like("[::]:7001")]);
+const LISTENERS: Shape = Several(&Either(&[ADDRESS, Table(Section::Listener)]));
+const USB_ID: Shape = Either(&[Number(0..=65535), Like("0403")]);
+const GLOBS: Shape = Several(&Like("lab-*"));
+
+#[rustfmt::skip]
+const ROOT: &[Key] = &[
+    Key("server", Table(Section::Server), "Settings of the whole daemon."),
+    Key("defaults", Table(Section::Defaults), "Values for each port that does not set its own."),
+    Key("ports", Named(Section::Port), "The consoles, by name."),
+    Key("users", Named(Section::User), "Who may log in, and their rights."),
+    Key("sequences", Named(Section::Sequence), "Named steps to run on a port."),
+    Key("triggers", Named(Section::Trigger), "What to do when a device prints something."),
+];
+
+#[rustfmt::skip]
+const SERVER: &[Key] = &[
+    Key("bind", Like("0.0.0.0"), "The IP address of listeners given as a bare number. Default: 127.0.0.1."),
+    Key("state_dir", Text, "The folder for the SSH host key and the last good config."),
+    Key("log_dir", Text, "The folder for console logs."),
+    Key("control_socket", Text, "The path of the admin socket."),
+    Key("include", Several(&Like("conf.d/*.toml")), "More files, as paths or globs."),
+    Key("ssh", OrOff(&ADDRESS), "One SSH listener for all ports."),
+    Key("metrics", OrOff(&ADDRESS), "The HTTP listener for /metrics and /healthz."),
+    Key("tls_cert", OrOff(&Text), "A PEM file with the certificate chain of TLS listeners."),
+    Key("tls_key", OrOff(&Text), "A PEM file with the private key of TLS listeners."),
+    Key("tls_client_ca", OrOff(&Text), "A PEM file with the CA that signs client certificates."),
+];
+
+/// The two ends of a port, which no two ports can share.
+#[rustfmt::skip]
+const ENDS: &[Key] = &[
+    Key("device", Text, "A path, or telnet://HOST:PORT, rfc2217://HOST:PORT or tcp://HOST:PORT."),
+    Key("usb", Table(Section::Usb), "Instead of device: the USB adapter that agrees with every key here."),
+    Key("telnet", LISTENERS, "Telnet listeners."),
+    Key("raw", LISTENERS, "Listeners that pass bytes and nothing else."),
+    Key("rfc2217", LISTENERS, "RFC 2217 listeners, whose clients can set the line."),
+];
+
+#[rustfmt::skip]
+const PORT: &[Key] = &[
+    Key("description", Text, "What is on this port."),
+    Key("enabled", Bool, "A disabled port is not served. Default: true."),
+    Key("baud", Number(BAUD), "Any rate that the driver takes. Default: 9600."),
+    Key("format", Like("8N1"), "5 to 8 data bits, parity N, E, O, M or S, and 1 or 2 stop bits. Default: 8N1."),
+    Key("flow", OrOff(&Word(|| names(words::FLOW))), "Flow control. Default: none."),
+    Key("dtr", Bool, "The level of DTR after opening. Default: true."),
+    Key("rts", Bool, "The level of RTS after opening. Default: true."),
+    Key("rs485", Either(&[Bool, Table(Section::Rs485)]), "The kernel's RS-485 mode."),
+    Key("open", Word(|| names(words::OPEN)), "When the device is held open. Default: always."),
+    Key("break_ms", Number(BREAK_MS), "The length of a BREAK that states none, clamped to 500..3000. Default: 500."),
+    Key("allow_break", Bool, "Whether anyone may send a BREAK. Default: true."),
+    Key("sharing", Word(|| names(words::SHARING)), "How clients share the port. Default: shared."),
+    Key("max_clients", Number(MAX_CLIENTS), "How many clients may be attached at once. Default: 16."),
+    Key("idle_timeout", OrOff(&DURATION), "Disconnects a client that was idle for this long."),
+    Key("log", Either(&[Bool, Word(|| names(words::LOG))]), "How the console is recorded. Default: text."),
+    Key("log_max_size", Either(&[Number(1024..=u32::MAX), Like("16 MiB")]), "The size at which a log is rotated. Default: 16 MiB."),
+    Key("log_keep", OrOff(&Number(LOG_KEEP)), "How many rotated logs are kept. Default: 8."),
+    Key("encoding", OrOff(&Like("utf-8")), "The device's character set. Default: bytes, which converts nothing."),
+];
+
+#[rustfmt::skip]
+const ACCESS: &[Key] = &[
+    Key("read_only", Bool, "Clients only watch. Default: false."),
+    Key("allow", Several(&Like("10.0.0.0/8")), "The addresses and networks that may connect. Default, and false: any."),
+    Key("login", Bool, "Clients must prove that they are a user. Default: false."),
+    Key("on_device_loss", OrOff(&Word(|| names(words::ON_DEVICE_LOSS))), "What happens to clients when the device goes. Default: by listener."),
+    Key("notices", Bool, "If false, a client is closed instead of being told of a fault. Default: true."),
+    Key("banner", Either(&[Bool, Text]), "Text for a new client, or true for a line about the port."),
+    Key("replay_lines", OrOff(&Number(REPLAY_LINES)), "Lines of recent output shown to a new client. Default: 0."),
+    Key("command_key", Either(&[Bool, Like("^T")]), "The control key that opens the menu. Default: off on telnet, ^T elsewhere."),
+    Key("net_unicode", Bool, "Clients get RFC 5198 text. Default: false."),
+    Key("enter", OrOff(&Word(|| names(words::ENTER))), "What the device gets for Enter. Default: as sent."),
+    Key("char_delay", OrOff(&Like("2ms")), "A pause after each character sent to the device."),
+    Key("line_delay", OrOff(&Like("50ms")), "A pause after each line sent to the device."),
+    Key("on_reset", OrOff(&Text), "The sequence that runs in place of an RFC 2217 client's reset pulse."),
+];
+
+#[rustfmt::skip]
+const LISTENER: &[Key] = &[
+    Key("listen", ADDRESS, "A TCP port, or ADDRESS:PORT."),
+    Key("tls", Bool, "Whether clients connect with TLS. Default: false."),
+];
+
+#[rustfmt::skip]
+const USB: &[Key] = &[
+    Key("serial", Text, "The adapter's serial number."),
+    Key("vid", USB_ID, "The vendor id, in hexadecimal."),
+    Key("pid", USB_ID, "The product id, in hexadecimal."),
+    Key("interface", Number(0..=255), "Which port of an adapter that has several, from 0."),
+    Key("path", Like("1-1.4"), "The socket that the adapter is plugged into, as sysfs names it."),
+];
+
+#[rustfmt::skip]
+const RS485: &[Key] = &[
+    Key("rts_on_send", Bool, "The level of RTS while sending. Default: true."),
+    Key("rts_after_send", Bool, "The level of RTS after sending. Default: false."),
+    Key("rx_during_tx", Bool, "Whether to receive while sending. Default: false."),
+    Key("terminate_bus", Bool, "Switches on the bus termination. Default: false."),
+    Key("delay_before_send", OrOff(&Like("1ms")), "The time from RTS to the first bit."),
+    Key("delay_after_send", OrOff(&Like("1ms")), "The time from the last bit to RTS."),
+];
+
+#[rustfmt::skip]
+const USER: &[Key] = &[
+    Key("password_hash", OrOff(&Text), "The output of rackline passwd."),
+    Key("ssh_keys", Several(&Text), "Public keys, each as in a .pub file."),
+    Key("read", GLOBS, "The ports that the user may watch. Each other right implies this one."),
+    Key("write", GLOBS, "The ports on which the user may type."),
+    Key("break", GLOBS, "The ports on which the user may send a BREAK."),
+    Key("control", GLOBS, "The ports on which the user may run sequences and set the line."),
+];
+
+#[rustfmt::skip]
+const SEQUENCE: &[Key] = &[
+    Key("ports", GLOBS, "The ports on which it may run. Default: all."),
+    Key("steps", Several(&Table(Section::Step)), "What it does, in order."),
+];
+
+#[rustfmt::skip]
+const STEP: &[Key] = &[
+    Key("send", Text, "Text to send. No Enter is added."),
+    Key("break", Either(&[Bool, Like("500ms")]), "The length of a BREAK, or true for the port's break_ms."),
+    Key("baud", Number(BAUD), "A new rate."),
+    Key("dtr", Bool, "A new level of DTR."),
+    Key("rts", Bool, "A new level of RTS."),
+    Key("wait", DURATION, "A pause."),
+    Key("expect", Text, "A regex to wait for in the device's output."),
+    Key("exec", List(&Text), "A program and its arguments. There is no shell."),
+    Key("timeout", DURATION, "How long expect or exec may take. Default: 30s."),
+];
+
+#[rustfmt::skip]
+const TRIGGER: &[Key] = &[
+    Key("ports", GLOBS, "The ports that it watches. Default: all."),
+    Key("match", Text, "A regex on the device's output."),
+    Key("send", Text, "Text to send. No Enter is added."),
+    Key("sequence", Text, "The name of a sequence to run."),
+    Key("exec", List(&Text), "A program and its arguments. There is no shell."),
+    Key("timeout", DURATION, "How long exec may take. Default: 30s."),
+    Key("cooldown", OrOff(&DURATION), "The least time between two firings on one port. Default: 60s."),
+];

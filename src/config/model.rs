@@ -1,0 +1,262 @@
+//! A validated config. Defaults are already applied, and every name refers to something that exists.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use russh::keys::PublicKey;
+
+use crate::line::{BreakLength, Change, Rs485, Settings};
+use crate::text::{Encoding, Pattern};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Config {
+    pub server: Server,
+    /// In the order of the files.
+    pub ports: Vec<Arc<PortConfig>>,
+    pub users: BTreeMap<String, User>,
+    pub sequences: BTreeMap<String, Arc<Sequence>>,
+    pub triggers: Vec<Arc<Trigger>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Server {
+    pub paths: Paths,
+    pub ssh: Option<SocketAddr>,
+    pub metrics: Option<SocketAddr>,
+    pub tls: Option<TlsFiles>,
+}
+
+/// Where the daemon keeps things. All are absolute.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Paths {
+    pub state_dir: PathBuf,
+    pub log_dir: PathBuf,
+    pub control_socket: PathBuf,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct TlsFiles {
+    pub cert: PathBuf,
+    pub key: PathBuf,
+    pub client_ca: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct PortConfig {
+    pub name: String,
+    pub description: String,
+    pub enabled: bool,
+    pub device: DeviceSpec,
+    pub settings: Settings,
+    pub rs485: Option<Rs485>,
+    pub open: Open,
+    pub listeners: Vec<Listener>,
+    pub break_length: BreakLength,
+    pub allow_break: bool,
+    pub sharing: Sharing,
+    pub max_clients: usize,
+    pub idle_timeout: Option<Duration>,
+    pub log: LogOptions,
+    pub encoding: Encoding,
+    /// The port's own values, which SSH and `connect` use.
+    pub access: Access,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum DeviceSpec {
+    Path(PathBuf),
+    Usb(UsbMatch),
+    Remote(Remote),
+    /// The built-in device of `rackline demo`. No config file can name it.
+    Demo,
+}
+
+/// An adapter matches when it agrees with every field that is set.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct UsbMatch {
+    pub serial: Option<String>,
+    pub vid: Option<u16>,
+    pub pid: Option<u16>,
+    pub interface: Option<u8>,
+    /// The socket that the adapter is plugged into, as sysfs names it: `1-1.4`.
+    pub path: Option<String>,
+}
+
+/// A port of another console server. `Protocol::Raw` is `tcp://`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Remote {
+    pub protocol: Protocol,
+    /// A name or an address, without brackets.
+    pub host: String,
+    pub port: u16,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Open {
+    Always,
+    OnDemand,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sharing {
+    Shared,
+    OneWriter,
+    Exclusive,
+    Takeover,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LogMode {
+    Text,
+    Raw,
+    Off,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LogOptions {
+    pub mode: LogMode,
+    pub max_size: u64,
+    pub keep: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Protocol {
+    Telnet,
+    Raw,
+    Rfc2217,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Listener {
+    pub protocol: Protocol,
+    pub address: SocketAddr,
+    pub tls: bool,
+    /// The port's values, under those of the listener's own table.
+    pub access: Access,
+}
+
+/// The keys that a listener table can override.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Access {
+    pub read_only: bool,
+    /// `None` lets every address in. IPv4-mapped entries are stored as IPv4.
+    pub allow: Option<Vec<IpNet>>,
+    pub login: bool,
+    /// `None` leaves the choice to the kind of client.
+    pub on_device_loss: Option<OnDeviceLoss>,
+    pub notices: bool,
+    pub banner: Banner,
+    pub replay_lines: usize,
+    pub command_key: CommandKey,
+    pub net_unicode: bool,
+    pub enter: Option<Enter>,
+    pub char_delay: Option<Duration>,
+    pub line_delay: Option<Duration>,
+    /// The name of a sequence.
+    pub on_reset: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OnDeviceLoss {
+    Wait,
+    Close,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Banner {
+    Off,
+    Summary,
+    Text(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CommandKey {
+    /// Off on telnet; `^T` on SSH and `connect`.
+    Default,
+    Off,
+    /// A control character.
+    Key(u8),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Enter {
+    Cr,
+    Lf,
+    CrLf,
+}
+
+/// Patterns of port names.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Globs(pub Vec<glob::Pattern>);
+
+impl Globs {
+    pub fn matches(&self, port: &str) -> bool {
+        self.0.iter().any(|pattern| pattern.matches(port))
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct User {
+    /// An argon2 hash in PHC form.
+    pub password_hash: Option<String>,
+    pub ssh_keys: Vec<PublicKey>,
+    pub read: Globs,
+    pub write: Globs,
+    pub send_break: Globs,
+    pub control: Globs,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Sequence {
+    pub name: String,
+    pub ports: Globs,
+    pub steps: Vec<Step>,
+}
+
+impl Sequence {
+    pub fn starts_a_program(&self) -> bool {
+        self.steps.iter().any(|step| matches!(step, Step::Exec(_)))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Step {
+    Send(String),
+    /// `None` uses the port's `break_ms`.
+    Break(Option<BreakLength>),
+    /// Any of `baud`, `dtr` and `rts`.
+    Line(Change),
+    Wait(Duration),
+    Expect {
+        pattern: Pattern,
+        timeout: Duration,
+    },
+    Exec(Program),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Program {
+    pub path: PathBuf,
+    pub arguments: Vec<String>,
+    pub timeout: Duration,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Trigger {
+    pub name: String,
+    pub ports: Globs,
+    pub pattern: Pattern,
+    pub action: TriggerAction,
+    pub cooldown: Duration,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum TriggerAction {
+    Send(String),
+    Sequence(Arc<Sequence>),
+    Exec(Program),
+}

@@ -1,0 +1,170 @@
+//! Reads `[defaults]` and each `[ports.NAME]`.
+
+use std::net::IpAddr;
+
+use bytesize::ByteSize;
+
+use super::automation::Sequences;
+use super::clashes::{Addresses, Devices};
+use super::findings::Problem;
+use super::keys::{BAUD, BREAK_MS, LOG_KEEP, MAX_CLIENTS};
+use super::model::{Access, DeviceSpec, LogMode, LogOptions, Open, PortConfig, Sharing, TlsFiles};
+use super::table::Table;
+use super::value::{MAX_DURATION, Value, did_you_mean};
+use super::{access, device, listener, words};
+use crate::line::{BreakLength, Flow, Settings};
+use crate::text::Encoding;
+
+const MIN_LOG_SIZE: u64 = 1024;
+
+impl Default for LogOptions {
+    fn default() -> Self {
+        Self {
+            mode: LogMode::Text,
+            max_size: 16 << 20,
+            keep: 8,
+        }
+    }
+}
+
+impl PortConfig {
+    /// A port with no listeners, and the default of every other key.
+    pub fn new(name: &str, device: DeviceSpec) -> Self {
+        Self {
+            name: name.to_owned(),
+            description: String::new(),
+            enabled: true,
+            device,
+            settings: Settings::default(),
+            rs485: None,
+            open: Open::Always,
+            listeners: Vec::new(),
+            break_length: BreakLength::MIN,
+            allow_break: true,
+            sharing: Sharing::Shared,
+            max_clients: 16,
+            idle_timeout: None,
+            log: LogOptions::default(),
+            encoding: Encoding::BYTES,
+            access: Access::default(),
+        }
+    }
+}
+
+/// The parts of a config that a port depends on.
+pub struct Scope<'a> {
+    pub bind: IpAddr,
+    pub tls: Option<&'a TlsFiles>,
+    pub sequences: &'a Sequences,
+    pub defaults: Option<&'a Table<'a>>,
+}
+
+pub struct PortReader<'a> {
+    scope: Scope<'a>,
+    /// A port with the values of `[defaults]`. Each copy gets a name and a device of its own.
+    template: PortConfig,
+    addresses: Addresses,
+    devices: Devices,
+}
+
+impl<'a> PortReader<'a> {
+    pub fn new(scope: Scope<'a>, addresses: Addresses, devices: Devices) -> Self {
+        let mut template = PortConfig::new("", DeviceSpec::Demo);
+        if let Some(defaults) = scope.defaults {
+            apply(defaults, &mut template, scope.sequences);
+        }
+        Self {
+            scope,
+            template,
+            addresses,
+            devices,
+        }
+    }
+
+    pub fn read(&mut self, name: &str, table: &Table<'a>) -> Option<PortConfig> {
+        let mut port = self.template.clone();
+        port.name = name.to_owned();
+        apply(table, &mut port, self.scope.sequences);
+        port.listeners = listener::read_all(table, &port, &self.scope, &mut self.addresses);
+        let (device, value) = device::read(name, table)?;
+        if port.enabled {
+            device::check_name(value);
+            let claim = self.devices.claim(&device, name, value);
+            table.findings.accept(claim);
+        }
+        Some(PortConfig { device, ..port })
+    }
+}
+
+/// Lays the keys that both a port and `[defaults]` can have over `port`.
+fn apply(table: &Table<'_>, port: &mut PortConfig, sequences: &Sequences) {
+    table.set("description", &mut port.description, Value::string);
+    table.set("enabled", &mut port.enabled, Value::boolean);
+    apply_line(table, &mut port.settings);
+    table.set("rs485", &mut port.rs485, device::rs485);
+    table.set("open", &mut port.open, |value| value.word(words::OPEN));
+    table.set("break_ms", &mut port.break_length, |value| {
+        Ok(value.break_length(value.number(BREAK_MS)?.into()))
+    });
+    table.set("allow_break", &mut port.allow_break, Value::boolean);
+    table.set("sharing", &mut port.sharing, |value| {
+        value.word(words::SHARING)
+    });
+    table.set("max_clients", &mut port.max_clients, |value| {
+        Ok(value.number(MAX_CLIENTS)? as usize)
+    });
+    table.set("idle_timeout", &mut port.idle_timeout, |value| {
+        value.optional_duration(MAX_DURATION)
+    });
+    apply_log(table, &mut port.log);
+    table.set("encoding", &mut port.encoding, |value| {
+        Ok(value.or_off(encoding)?.unwrap_or(Encoding::BYTES))
+    });
+    access::apply(table, &mut port.access, sequences);
+}
+
+fn apply_line(table: &Table<'_>, settings: &mut Settings) {
+    table.set("baud", &mut settings.baud, |value| value.number(BAUD));
+    table.set("format", &mut settings.format, |value| {
+        let format = value.text()?.trim().parse();
+        format.map_err(|error: String| value.problem(error))
+    });
+    table.set("flow", &mut settings.flow, |value| {
+        let flow = value.or_off(|value| value.word(words::FLOW))?;
+        Ok(flow.unwrap_or(Flow::None))
+    });
+    table.set("dtr", &mut settings.dtr, Value::boolean);
+    table.set("rts", &mut settings.rts, Value::boolean);
+}
+
+fn apply_log(table: &Table<'_>, log: &mut LogOptions) {
+    table.set("log", &mut log.mode, |value| match value.raw.as_bool() {
+        Some(true) => Ok(LogMode::Text),
+        Some(false) => Ok(LogMode::Off),
+        None => value.word(words::LOG),
+    });
+    table.set("log_max_size", &mut log.max_size, log_size);
+    table.set("log_keep", &mut log.keep, |value| {
+        Ok(value.or_off(|value| value.number(LOG_KEEP))?.unwrap_or(0))
+    });
+}
+
+fn log_size(value: Value<'_>) -> Result<u64, Problem> {
+    let size = match value.raw.as_str() {
+        Some(text) => text.trim().parse().ok().map(|ByteSize(bytes)| bytes),
+        None => value.as_number().and_then(|bytes| bytes.try_into().ok()),
+    };
+    size.filter(|&size| size >= MIN_LOG_SIZE)
+        .ok_or_else(|| value.must_be("a size of at least 1 KiB, such as \"16 MiB\""))
+}
+
+fn encoding(value: Value<'_>) -> Result<Encoding, Problem> {
+    let label = value.text()?.trim().to_ascii_lowercase();
+    Encoding::from_label(&label).ok_or_else(|| {
+        let labels = Encoding::labels();
+        let hint = did_you_mean(&label, labels.iter().copied())
+            .unwrap_or_else(|| format!("the encodings are {}", labels.join(", ")));
+        let problem = value.problem(format!("unknown encoding `{label}`"));
+        problem.hint(hint)
+    })
+}

@@ -1,0 +1,65 @@
+//! Reads `[server]`.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use super::clashes::Addresses;
+use super::listener::{address, ip_address};
+use super::model::{Paths, Server, TlsFiles};
+use super::table::Table;
+use super::value::Value;
+
+/// The server's settings, and the address of listeners that are given as a bare number.
+pub fn read(table: Option<&Table<'_>>, addresses: &mut Addresses) -> (Server, IpAddr) {
+    let mut server = Server {
+        paths: Paths::defaults(),
+        ssh: None,
+        metrics: None,
+        tls: None,
+    };
+    let mut bind = IpAddr::from(Ipv4Addr::LOCALHOST);
+    let Some(table) = table else {
+        return (server, bind);
+    };
+    for entry in table.known() {
+        table.findings.accept(server.paths.set(entry));
+    }
+    table.set("bind", &mut bind, |value| {
+        value.raw.as_str().and_then(ip_address).ok_or_else(|| {
+            let hint = "\"127.0.0.1\" is this host only, \"0.0.0.0\" all of IPv4, \"::\" all";
+            value.must_be("an IP address").hint(hint)
+        })
+    });
+    for (key, target) in [("ssh", &mut server.ssh), ("metrics", &mut server.metrics)] {
+        table.set(key, target, |value| {
+            value.or_off(|value| {
+                let address = address(value, bind)?;
+                addresses.claim(address, format!("`{key}`"), value)?;
+                Ok(address)
+            })
+        });
+    }
+    server.tls = tls_files(table);
+    (server, bind)
+}
+
+fn tls_files(table: &Table<'_>) -> Option<TlsFiles> {
+    let [cert, key, client_ca] = ["tls_cert", "tls_key", "tls_client_ca"].map(|key| {
+        let value = table.get(key)?;
+        let path = table.findings.accept(value.or_off(Value::path))??;
+        Some((value, path))
+    });
+    match (cert, key, client_ca) {
+        (Some((_, cert)), Some((_, key)), client_ca) => Some(TlsFiles {
+            cert,
+            key,
+            client_ca: client_ca.map(|(_, path)| path),
+        }),
+        (cert, key, client_ca) => {
+            let (value, _) = cert.or(key).or(client_ca)?;
+            let problem = value.problem("TLS needs both `tls_cert` and `tls_key`");
+            let hint = "set both in [server]; they may name the same file";
+            table.findings.error(problem.hint(hint));
+            None
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! The words that a config may give for each choice.
+
+use super::model::{Enter, LogMode, OnDeviceLoss, Open, Protocol, Sharing};
+use crate::line::Flow;
+
+pub type Words<T> = &'static [(&'static str, T)];
+
+pub const FLOW: Words<Flow> = &[
+    ("none", Flow::None),
+    ("rtscts", Flow::RtsCts),
+    ("xonxoff", Flow::XonXoff),
+];
+
+pub const OPEN: Words<Open> = &[("always", Open::Always), ("on-demand", Open::OnDemand)];
+
+pub const SHARING: Words<Sharing> = &[
+    ("shared", Sharing::Shared),
+    ("one-writer", Sharing::OneWriter),
+    ("exclusive", Sharing::Exclusive),
+    ("takeover", Sharing::Takeover),
+];
+
+pub const LOG: Words<LogMode> = &[
+    ("text", LogMode::Text),
+    ("raw", LogMode::Raw),
+    ("off", LogMode::Off),
+];
+
+pub const ON_DEVICE_LOSS: Words<OnDeviceLoss> =
+    &[("wait", OnDeviceLoss::Wait), ("close", OnDeviceLoss::Close)];
+
+pub const ENTER: Words<Enter> = &[("cr", Enter::Cr), ("lf", Enter::Lf), ("crlf", Enter::CrLf)];
+
+/// The keys of a port that hold listeners.
+pub const PROTOCOL: Words<Protocol> = &[
+    ("telnet", Protocol::Telnet),
+    ("raw", Protocol::Raw),
+    ("rfc2217", Protocol::Rfc2217),
+];
+
+/// The URL schemes of a remote device.
+pub const SCHEME: Words<Protocol> = &[
+    ("telnet", Protocol::Telnet),
+    ("tcp", Protocol::Raw),
+    ("rfc2217", Protocol::Rfc2217),
+];
+
+pub fn names<T>(words: Words<T>) -> Vec<&'static str> {
+    words.iter().map(|(name, _)| *name).collect()
+}
+
+pub fn name_of<T: PartialEq>(words: Words<T>, meaning: &T) -> &'static str {
+    let found = words.iter().find(|(_, other)| other == meaning);
+    found.map_or("", |(name, _)| name)
+}
