@@ -1,0 +1,1 @@
+"""A QEMU guest with real UART drivers, for what a PTY cannot show."""

@@ -1,0 +1,13 @@
+"""Where the checkout, the binary under test and the unpacked tools are."""
+
+import os
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+TOOLS = ROOT / "target/tools"
+RACKLINE = Path(os.environ.get("RACKLINE", ROOT / "target/release/rackline")).resolve()
+
+ESPTOOL = TOOLS / "venv/bin/esptool"
+PROMTOOL = TOOLS / "servers/run/promtool"
+QEMU = TOOLS / "servers/run/qemu-system-x86_64"
+SER2NET = TOOLS / "servers/run/ser2net"
