@@ -1,0 +1,155 @@
+//! Reads conserver's `conserver.cf`.
+
+mod access;
+mod console;
+mod subst;
+mod syntax;
+
+use std::collections::HashMap;
+
+use super::plan::Plan;
+use super::source::{File, Files, Setting};
+use access::{Groups, Hosts};
+use syntax::Block;
+
+const BLOCKS: [&str; 7] = [
+    "access", "break", "config", "console", "default", "group", "task",
+];
+
+const ADVICE: &str = "A conserver console has no TCP port of its own, so these ports have no listener yet.\n\
+    `rackline connect NAME` reaches them on this host. For other hosts, set `ssh = \"[::]:2222\"`\n\
+    under [server], and give each user a key or a password in [users.NAME].";
+
+pub fn recognizes(line: &str) -> bool {
+    let first = line.split([' ', '\t', '{']).next().unwrap_or_default();
+    BLOCKS.iter().any(|kind| first.eq_ignore_ascii_case(kind))
+}
+
+pub fn read(file: &File, files: &mut Files) -> Result<Plan, String> {
+    let mut plan = Plan {
+        advice: ADVICE,
+        ..Plan::default()
+    };
+    let mut templates = Templates::default();
+    let mut groups = Groups::default();
+    let mut hosts = Hosts::default();
+    for block in syntax::parse(file, files)? {
+        let head = &block.head;
+        match head.name.as_str() {
+            "default" => {
+                let settings = templates.expand("default", &block, files)?;
+                templates.define(head, settings);
+            }
+            "console" => {
+                let mut settings = templates
+                    .copy("default", "*", head, files)?
+                    .unwrap_or_default();
+                settings.append(&mut templates.expand("default", &block, files)?);
+                match console::port(head, &settings) {
+                    Ok(mut port) => {
+                        groups.grant(&mut port, &settings, files)?;
+                        plan.add(port)?;
+                    }
+                    Err(why) => {
+                        let note = format!("the console `{}` is left out: {why}", head.value);
+                        plan.notes.push(head.place.says(note));
+                    }
+                }
+            }
+            "access" => {
+                let settings = templates.expand("access", &block, files)?;
+                hosts.add_rules(head, &settings, &mut plan.notes);
+                templates.define(head, settings);
+            }
+            "config" => hosts.configure(&block, &mut plan.notes),
+            "group" => groups.define(&block, files, &mut plan.notes)?,
+            "break" | "task" => plan.notes.push(
+                head.dropped("write it as a [sequences.NAME] table; a plain BREAK needs none"),
+            ),
+            other => {
+                let kinds = BLOCKS.join(", ");
+                return Err(head.place.says(format!(
+                    "`{other}` is not a kind of block; those are {kinds}"
+                )));
+            }
+        }
+    }
+    let allow = hosts.allowed(&file.place(1), files, &mut plan.notes)?;
+    for port in &mut plan.ports {
+        files.spend(
+            &port.place,
+            allow
+                .as_ref()
+                .map_or(0, |nets| size_of_val(nets.as_slice())),
+        )?;
+        port.access.allow.clone_from(&allow);
+    }
+    Ok(plan)
+}
+
+/// The blocks that an `include` can name, by kind and name.
+#[derive(Default)]
+struct Templates(HashMap<(String, String), Vec<Setting>>);
+
+impl Templates {
+    fn define(&mut self, head: &Setting, settings: Vec<Setting>) {
+        self.0
+            .insert((head.name.clone(), head.value.to_lowercase()), settings);
+    }
+
+    fn copy(
+        &self,
+        kind: &str,
+        name: &str,
+        user: &Setting,
+        files: &mut Files,
+    ) -> Result<Option<Vec<Setting>>, String> {
+        let found = self.0.get(&(kind.to_owned(), name.to_lowercase()));
+        found
+            .map(|all| {
+                all.iter()
+                    .map(|setting| files.copy(&user.place, setting))
+                    .collect()
+            })
+            .transpose()
+    }
+
+    /// A block's settings, with each `include` replaced by what it names.
+    fn expand(&self, kind: &str, block: &Block, files: &mut Files) -> Result<Vec<Setting>, String> {
+        let mut all = Vec::new();
+        for setting in &block.settings {
+            if setting.name != "include" {
+                all.push(files.copy(&setting.place, setting)?);
+                continue;
+            }
+            let name = &setting.value;
+            let missing = || {
+                setting.place.says(format!(
+                    "there is no `{kind} {name}` above this line to include"
+                ))
+            };
+            all.append(&mut self.copy(kind, name, setting, files)?.ok_or_else(missing)?);
+        }
+        Ok(all)
+    }
+}
+
+/// The items of a list, which commas or white space separate.
+fn items(setting: &Setting) -> impl Iterator<Item = &str> {
+    setting
+        .value
+        .split(|c: char| c == ',' || c.is_whitespace())
+        .filter(|item| !item.is_empty())
+}
+
+/// An item without its `!`, and whether it had none.
+fn signed(item: &str) -> (&str, bool) {
+    item.strip_prefix('!')
+        .map_or((item, true), |name| (name, false))
+}
+
+fn is_this_host(name: &str) -> bool {
+    name == "*"
+        || super::plan::addresses_of(name)
+            .is_some_and(|all| all.iter().all(|address| address.is_loopback()))
+}

@@ -1,0 +1,313 @@
+//! ser2net 4's YAML.
+
+use std::time::Duration;
+
+use super::{Outcome, SER2NET4, allowed, assert_refused, import, import_with};
+use crate::config::{Banner, LogMode, Open, Sharing};
+
+/// One connection, `a`, whose options start on line 5.
+fn connection(accepter: &str, connector: &str, options: &[&str]) -> Outcome {
+    let options = options.join("\n    ");
+    import(&format!(
+        "connection: &a\n  accepter: {accepter}\n  connector: {connector}\n  options:\n    {options}\n"
+    ))
+}
+
+fn serial(name: &str, number: u16) -> String {
+    format!("connection: &{name}\n  accepter: tcp,{number}\n  connector: serialdev,/dev/{name}\n")
+}
+
+#[test]
+fn listeners_addresses_and_line_settings_carry_over() {
+    let out = import(SER2NET4);
+    assert_eq!(
+        out.ports(),
+        [
+            "switch /dev/ttyUSB0 9600 7E1 Telnet=[::]:7001",
+            "board /dev/ttyUSB1 115200 8N1 rtscts Raw=[::]:7003 Rfc2217=127.0.0.1:7002",
+            "board-slow /dev/ttyUSB1 2400 8N1 Raw=[::]:7004 disabled",
+            "vault /dev/ttyUSB2 115200 8N1 disabled",
+        ]
+    );
+    out.assert_note(
+        35,
+        "`board` already serves /dev/ttyUSB1 with other line settings",
+    );
+}
+
+#[test]
+fn options_become_their_counterparts() {
+    let out = import(SER2NET4);
+    let (switch, board) = (out.port("switch"), out.port("board"));
+    assert_eq!(
+        (switch.sharing, switch.open),
+        (Sharing::Takeover, Open::OnDemand)
+    );
+    assert_eq!(switch.idle_timeout, Some(Duration::from_secs(600)));
+    assert_eq!(
+        switch.listeners[0].access.banner,
+        Banner::Text("\r\nrack 4: switch [9600E71]\r\n".into())
+    );
+    assert_eq!(
+        (board.sharing, board.max_clients, board.idle_timeout),
+        (Sharing::Shared, 3, None)
+    );
+    assert_eq!(
+        (switch.log.mode, board.log.mode),
+        (LogMode::Off, LogMode::Raw)
+    );
+    assert_eq!(out.port("board-slow").sharing, Sharing::Exclusive);
+    out.assert_note(26, "/var/log/board.trace");
+}
+
+#[test]
+fn merged_connections_each_keep_their_own_restriction() {
+    let out = import(SER2NET4);
+    let allow: Vec<_> = out
+        .port("board")
+        .listeners
+        .iter()
+        .map(|l| allowed(&l.access))
+        .collect();
+    assert_eq!(allow, ["192.0.2.7/32 2001:db8::7/128", "any"]);
+
+    let out = import("1:raw:5:/dev/a:remaddr=192.0.2.1\n2:raw:0:/dev/a:max-connections=4\n");
+    let port = out.port("a");
+    let allow: Vec<_> = port.listeners.iter().map(|l| allowed(&l.access)).collect();
+    assert_eq!(allow, ["192.0.2.1/32", "any"]);
+    assert_eq!((port.max_clients, port.idle_timeout), (4, None));
+    out.assert_note(2, "limit on clients");
+    out.assert_note(2, "timeout");
+}
+
+#[test]
+fn what_most_ports_share_moves_to_defaults() {
+    let default = "default: {name: speed, value: 57600n81}\n";
+    let odd = "connection: &c\n  accepter: 3\n  connector: serialdev,/dev/c,9600n81\n";
+    let out = import(&[default, &serial("a", 1), &serial("b", 2), odd].concat());
+    assert!(
+        out.toml.contains("[defaults]\nbaud = 57600\n"),
+        "{}",
+        out.toml
+    );
+    assert_eq!(out.toml.matches("57600").count(), 1);
+    assert_eq!(
+        (out.port("b").settings.baud, out.port("c").settings.baud),
+        (57600, 9600)
+    );
+}
+
+#[test]
+fn accepters_are_read_in_every_spelling() {
+    for (accepter, listeners) in [
+        ("2000", "Raw=[::]:2000"),
+        ("TCP, 2000", "Raw=[::]:2000"),
+        ("telnet,2000", "Telnet=[::]:2000"),
+        (
+            "telnet(rfc2217=false),tcp(nodelay),ipv4,2000",
+            "Telnet=0.0.0.0:2000",
+        ),
+        ("telnet(RFC2217),192.0.2.1,2000", "Rfc2217=192.0.2.1:2000"),
+        ("tcp,localhost,2000", "Raw=127.0.0.1:2000 Raw=[::1]:2000"),
+        ("tcp,ipv4,localhost,2000", "Raw=127.0.0.1:2000"),
+        (
+            "tcp,::1,2000,192.0.2.1,2001",
+            "Raw=[::1]:2000 Raw=192.0.2.1:2001",
+        ),
+    ] {
+        let out = connection(accepter, "serialdev,/dev/a", &[]);
+        assert_eq!(out.ports(), [format!("a /dev/a 9600 8N1 {listeners}")]);
+        assert_eq!(out.notes, [""; 0]);
+    }
+}
+
+#[test]
+fn a_protection_that_cannot_be_copied_leaves_no_listener() {
+    for (accepter, option) in [
+        ("ssl,tcp,2000", ""),
+        ("telnet,SSL(key=/k,cert=/c),2000", ""),
+        ("certauth(enable-password),ssl,2000", ""),
+        ("telnet,newlayer,tcp,2000", ""),
+        ("tcp(tcpdname=console),2000", ""),
+        ("tcp,inside.example.net,2000", ""),
+        ("tcp,ipv6,2000", ""),
+        ("unix,/run/console", ""),
+        ("udp,2000", ""),
+        ("tcp,2000", "remaddr: admin.example.net,0"),
+        ("tcp,2000", "no-con-to-acc: true"),
+        ("tcp,2000", "no-con-to-acc: perhaps"),
+        ("tcp,2000", "accepter: tcp,2001"),
+    ] {
+        let out = connection(accepter, "serialdev,/dev/a", &[option]);
+        assert!(!out.port("a").enabled, "{accepter} {option}");
+        assert!(out.port("a").listeners.is_empty());
+        assert!(
+            out.notes
+                .iter()
+                .any(|note| note.contains("the port is disabled"))
+        );
+    }
+}
+
+#[test]
+fn a_default_holds_for_what_follows_and_a_class_beats_the_base() {
+    let out = import(
+        &[
+            &serial("a", 1),
+            "default: {name: speed, value: 2400e71, class: serialdev}\n",
+            "default: {name: speed, value: 4800}\n",
+            "default: {name: speed, value: 300, class: ipmisol}\n",
+            "default: {name: remaddr, value: '192.0.2.1,0'}\n",
+            &serial("b", 2),
+            "delete_default: {name: speed, class: serialdev}\n",
+            "default: {name: remaddr}\n",
+            &serial("c", 3),
+        ]
+        .concat(),
+    );
+    let seen = ["a", "b", "c"]
+        .map(|name| out.port(name))
+        .map(|port| format!("{} {}", port.settings, allowed(&port.listeners[0].access)));
+    assert_eq!(
+        seen,
+        ["9600 8N1 any", "2400 7E1 192.0.2.1/32", "4800 8N1 any"]
+    );
+}
+
+#[test]
+fn serial_options_are_read_in_any_case() {
+    let connector = "serialdev,/dev/a,250000O72 XONXOFF dtr=off,rs485=2:5:rts_after_send";
+    let out = connection("1", connector, &["Enable: OFF", "No-Acc-To-Con: True"]);
+    assert_eq!(
+        out.ports(),
+        ["a /dev/a 250000 7O2 xonxoff dtr=off Raw=[::]:1 disabled"]
+    );
+    let rs485 = out.port("a").rs485.unwrap();
+    assert_eq!((rs485.rts_on_send, rs485.rts_after_send), (false, true));
+    assert_eq!(rs485.delay_after_send, Duration::from_millis(5));
+    assert!(out.port("a").listeners[0].access.read_only);
+}
+
+#[test]
+fn a_limit_on_clients_above_our_own_is_lowered() {
+    let out = connection("1", "serialdev,/dev/a", &["max-connections: 99999"]);
+    assert_eq!(out.port("a").max_clients, 1024);
+    out.assert_note(5, "lowered");
+}
+
+#[test]
+fn a_garbled_speed_disables_the_port() {
+    let out = connection("1", "serialdev,/dev/a,96OOn81", &[]);
+    assert!(!out.port("a").enabled);
+    out.assert_note(3, "96OOn81");
+}
+
+#[test]
+fn network_connectors_become_remote_devices() {
+    for (connector, device) in [
+        ("tcp,ts.example.net,23", "tcp://ts.example.net:23"),
+        ("telnet,tcp,::1,23", "telnet://[::1]:23"),
+        ("telnet(rfc2217),ts,23", "rfc2217://ts:23"),
+    ] {
+        assert_eq!(
+            connection("1", connector, &[]).port("a").device.to_string(),
+            device
+        );
+    }
+    assert!(
+        connection("1", "telnet,ssl,ts,23", &[])
+            .config
+            .ports
+            .is_empty()
+    );
+}
+
+#[test]
+fn what_is_dropped_is_named_without_its_secrets() {
+    let out = connection("1", "ipmisol,lan -U admin -P hunter2 bmc,9600", &[]);
+    out.assert_note(3, "`ipmisol`");
+    assert!(!out.toml.contains("hunter2"));
+
+    let out = connection(
+        "1",
+        "serialdev,/dev/a",
+        &["openstr: hunter2", "banner: hi", "colour: red"],
+    );
+    out.assert_note(5, "`openstr`");
+    out.assert_note(6, "`banner`");
+    out.assert_note(7, "`colour`");
+    assert!(!out.toml.contains("hunter2"));
+}
+
+#[test]
+fn a_banner_keeps_its_escapes_but_not_the_time() {
+    let out = connection(
+        "telnet,1",
+        "serialdev,/dev/a",
+        &[r#"banner: '\x1b[1m\101\"\\\H*(*\p'"#],
+    );
+    assert_eq!(
+        out.port("a").access.banner,
+        Banner::Text("\x1b[1mA\"\\*(telnet,1".into())
+    );
+    out.assert_note(5, "\\H");
+}
+
+#[test]
+fn aliases_cross_included_files_in_both_directions() {
+    let main = "# Zürich ☃\ndefine: &dev /dev/é # ☃\ninclude: more.yaml\n\
+                connection: &b\n  accepter: *second\n  connector: serialdev,*(dev)2,*{speed}\n";
+    let more = "%YAML 1.1\n---\ndefine: &second tcp,2\n".to_owned()
+        + "connection: &a\n  accepter: telnet,1\n  connector: serialdev,*(dev)\n  options: {banner: *dev}\n";
+    let out = import_with(main, &[("etc/more.yaml", &more), ("etc/speed", "300n81\n")]);
+    assert_eq!(
+        out.ports(),
+        [
+            "a /dev/é 9600 8N1 Telnet=[::]:1",
+            "b /dev/é2 300 8N1 Raw=[::]:2"
+        ]
+    );
+    assert_eq!(out.port("a").access.banner, Banner::Text("/dev/é".into()));
+}
+
+#[test]
+fn connections_after_an_include_that_was_not_read_stay_closed() {
+    let out = import(
+        &[
+            &serial("a", 1),
+            "include: /etc/ser2net/*.yaml\n",
+            &serial("b", 2),
+        ]
+        .concat(),
+    );
+    assert_eq!(
+        out.ports(),
+        ["a /dev/a 9600 8N1 Raw=[::]:1", "b /dev/b 9600 8N1 disabled"]
+    );
+    out.assert_note(4, "pattern");
+}
+
+#[test]
+fn mistakes_that_could_hide_a_restriction_end_the_import() {
+    assert_refused(
+        &(serial("a", 1) + "remaddr: 192.0.2.1\n"),
+        &[],
+        "old:4: `remaddr` cannot stand",
+    );
+    assert_refused(&(serial("a", 1) + "  options: *common\n"), &[], "old:4: ");
+    assert_refused(
+        &(serial("a", 1) + "  banner: *none\n"),
+        &[],
+        "old:4: the alias `none`",
+    );
+    assert_refused(
+        &(serial("a", 1) + " x: [\n"),
+        &[],
+        "old:4: this is not valid YAML",
+    );
+    assert_refused(
+        "include: gone.yaml\n",
+        &[],
+        "old:1: cannot read etc/gone.yaml",
+    );
+}
