@@ -25,7 +25,7 @@ pub enum Kind {
 
 /// The root of each document.
 pub fn parse(file: &File, files: &mut Files) -> Result<Vec<Node>, String> {
-    let text = prelude(file, files)? + &file.text;
+    let text = indented(prelude(file, files)? + &file.text, file, files)?;
     let mut builder = Builder {
         parser: Parser::new_from_str(&text),
         chars: text.chars().collect(),
@@ -55,6 +55,25 @@ fn prelude(file: &File, files: &mut Files) -> Result<String, String> {
         anchors += &format!("&{name} x,");
     }
     Ok(format!("--- [{anchors}]\n...\n"))
+}
+
+/// ser2net takes a line inside brackets or quotes at any indentation, as in its own example of a
+/// rotator, and the parser does not. Indenting such a line changes no value.
+fn indented(mut text: String, file: &File, files: &mut Files) -> Result<String, String> {
+    let mut last = 0;
+    while let Some(error) = Parser::new_from_str(&text).find_map(Result::err) {
+        let line = error.marker().line();
+        last = match error.info() {
+            "invalid indentation" | "invalid indentation in flow construct" => line,
+            // This one points to the opening quote, so the lines after that are tried in turn.
+            "invalid indentation in quoted scalar" => line.max(last) + 1,
+            _ => break,
+        };
+        files.spend(&file.place(1), text.len())?;
+        let before = text.split_inclusive('\n').take(last.saturating_sub(1));
+        text.insert_str(before.map(str::len).sum(), "        ");
+    }
+    Ok(text)
 }
 
 struct Builder<'a, 'r> {

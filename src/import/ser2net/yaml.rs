@@ -56,7 +56,12 @@ impl Reader<'_, '_> {
                 let why = match section.name.as_str() {
                     "admin" => "`rackline status`, `kick` and `set` take its place",
                     "rotator" => "a listener belongs to one port",
-                    "led" => "rackline drives no LEDs",
+                    "led" => {
+                        // `led-rx` and `led-tx` refer to it by an alias, which stands for its name.
+                        self.aliases
+                            .extend(value.anchor.clone().zip(value.anchor.clone()));
+                        "rackline drives no LEDs"
+                    }
                     "connection" => {
                         let settings = self.settings(file, value)?;
                         self.connection(at, value.anchor.as_deref(), &settings)?;

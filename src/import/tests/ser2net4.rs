@@ -196,6 +196,30 @@ fn a_limit_on_clients_above_our_own_is_lowered() {
 }
 
 #[test]
+fn lines_inside_brackets_and_quotes_may_have_any_indentation() {
+    let out = import(
+        "rotator:\n  connections: [\n    *a,\n  b\n  ]\n\
+         connection: &a\n  connector: 'serialdev,\n    /dev/a,\n\n300n81'\n  accepter: 1\n",
+    );
+    assert_eq!(out.ports(), ["a /dev/a 300 8N1 Raw=[::]:1"]);
+    out.assert_note(1, "`rotator`");
+}
+
+#[test]
+fn an_led_is_dropped_but_not_the_connection_that_uses_it() {
+    let out = import(
+        &[
+            "led: &red {driver: sysfs}\n",
+            &serial("a", 1),
+            "  options: {led-tx: *red}\n",
+        ]
+        .concat(),
+    );
+    assert_eq!(out.ports(), ["a /dev/a 9600 8N1 Raw=[::]:1"]);
+    out.assert_note(5, "`led-tx`");
+}
+
+#[test]
 fn a_garbled_speed_disables_the_port() {
     let out = connection("1", "serialdev,/dev/a,96OOn81", &[]);
     assert!(!out.port("a").enabled);
