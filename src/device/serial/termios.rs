@@ -1,0 +1,113 @@
+//! Puts line settings into a tty, and checks what its driver made of them.
+
+use std::os::fd::BorrowedFd;
+
+use rustix::termios::{
+    ControlModes as Control, InputModes as Input, LocalModes, OptionalActions, OutputModes,
+    SpecialCodeIndex, Termios, tcgetattr, tcsetattr,
+};
+
+use crate::line::{Flow, Parity, Settings};
+use crate::sys::{self, tty};
+
+const FORMAT: Control = Control::CSIZE
+    .union(Control::PARENB)
+    .union(Control::PARODD)
+    .union(Control::CMSPAR)
+    .union(Control::CSTOPB);
+
+/// Dividers seldom give a rate exactly, and both ends of a line still agree within this much.
+const BAUD_TOLERANCE_PERCENT: u64 = 2;
+
+/// Sets everything in one call, so that the line passes through no mixed state.
+pub fn configure(
+    tty: BorrowedFd<'_>,
+    settings: Settings,
+    is_pty: bool,
+    when: OptionalActions,
+) -> Result<(), String> {
+    let refused = |error| format!("the driver refused {settings}: {}", sys::cause(error));
+    let mut wanted = tcgetattr(tty).map_err(refused)?;
+    fill(&mut wanted, settings, is_pty);
+    wanted.set_speed(settings.baud).map_err(refused)?;
+    tcsetattr(tty, when, &wanted).map_err(refused)?;
+    // A PTY keeps no parity or size, and has no wire for them to matter on.
+    if is_pty {
+        return Ok(());
+    }
+    let got = tcgetattr(tty).map_err(refused)?;
+    let baud = got.output_speed();
+    check(
+        settings,
+        tty::classic_uart_rate(tty, baud).unwrap_or(baud),
+        got.control_modes ^ wanted.control_modes,
+    )
+}
+
+fn fill(termios: &mut Termios, settings: Settings, is_pty: bool) {
+    termios.output_modes = OutputModes::empty();
+    termios.local_modes = LocalModes::empty();
+    termios.special_codes[SpecialCodeIndex::VMIN] = 1;
+    termios.special_codes[SpecialCodeIndex::VTIME] = 0;
+    termios.special_codes[SpecialCodeIndex::VSTART] = 0x11;
+    termios.special_codes[SpecialCodeIndex::VSTOP] = 0x13;
+
+    let input = &mut termios.input_modes;
+    *input = Input::empty();
+    // Without INPCK, some drivers deliver a damaged FF unmarked and undoubled.
+    input.set(Input::PARMRK | Input::INPCK, !is_pty);
+    input.set(Input::IXON | Input::IXOFF, settings.flow == Flow::XonXoff);
+
+    // No HUPCL, so that closing moves no modem line; CLOCAL, so that three wires are enough.
+    let control = &mut termios.control_modes;
+    control.remove(FORMAT | Control::HUPCL);
+    control.insert(Control::CREAD | Control::CLOCAL);
+    control.set(Control::CRTSCTS, settings.flow == Flow::RtsCts);
+    control.set(Control::CSTOPB, settings.format.stop_bits == 2);
+    control.insert(match settings.format.data_bits {
+        5 => Control::CS5,
+        6 => Control::CS6,
+        7 => Control::CS7,
+        _ => Control::CS8,
+    });
+    control.insert(match settings.format.parity {
+        Parity::None => Control::empty(),
+        Parity::Even => Control::PARENB,
+        Parity::Odd => Control::PARENB | Control::PARODD,
+        Parity::Space => Control::PARENB | Control::CMSPAR,
+        Parity::Mark => Control::PARENB | Control::CMSPAR | Control::PARODD,
+    });
+}
+
+/// `tcsetattr` succeeds if any part of it was taken, so only reading back shows a refusal.
+fn check(settings: Settings, baud: u32, differing: Control) -> Result<(), String> {
+    let error = u64::from(baud.abs_diff(settings.baud)) * 100;
+    let refused = if error > u64::from(settings.baud) * BAUD_TOLERANCE_PERCENT {
+        format!("baud = {}: it chose {baud}", settings.baud)
+    } else if differing.intersects(FORMAT) {
+        format!("format = {}", settings.format)
+    } else if differing.contains(Control::CRTSCTS) {
+        format!("flow = {}", settings.flow)
+    } else {
+        return Ok(());
+    };
+    Err(format!("the driver refused {refused}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_refusal_names_the_setting() {
+        let check = |baud, differing| check(Settings::default(), baud, differing);
+        assert_eq!(check(9615, Control::empty()), Ok(()));
+        assert!(
+            check(4800, Control::empty())
+                .unwrap_err()
+                .ends_with("9600: it chose 4800")
+        );
+        assert!(check(9600, Control::CMSPAR).unwrap_err().contains("format"));
+        assert!(check(9600, Control::CRTSCTS).unwrap_err().contains("flow"));
+    }
+}

@@ -1,0 +1,9 @@
+#![allow(dead_code, unused_imports)]
+mod config;
+mod device;
+mod import;
+mod line;
+mod logstore;
+mod proto;
+mod sys;
+mod text;

@@ -1,0 +1,73 @@
+//! Option negotiation that cannot loop (RFC 1143).
+//!
+//! We never ask to turn an option off, so the RFC's WANTNO states and its queue cannot arise.
+
+use super::{DO, DONT, IAC, WILL, WONT};
+
+/// Who performs an option.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Us,
+    Them,
+}
+
+impl Side {
+    fn verb(self, enable: bool) -> u8 {
+        match (self, enable) {
+            (Self::Us, true) => WILL,
+            (Self::Us, false) => WONT,
+            (Self::Them, true) => DO,
+            (Self::Them, false) => DONT,
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    No,
+    WantYes,
+    Yes,
+}
+
+/// The options that we agree to. All others are refused, and need no state.
+#[derive(Default)]
+pub struct Options(Vec<(Side, u8, State)>);
+
+impl Options {
+    /// Agrees to an option if the peer asks for it.
+    pub fn accept(&mut self, side: Side, option: u8) {
+        self.0.push((side, option, State::No));
+    }
+
+    pub fn request(&mut self, side: Side, option: u8, out: &mut Vec<u8>) {
+        self.0.push((side, option, State::WantYes));
+        out.extend([IAC, side.verb(true), option]);
+    }
+
+    pub fn is_on(&self, side: Side, option: u8) -> bool {
+        self.0.contains(&(side, option, State::Yes))
+    }
+
+    /// Answers the peer's verb. Returns the side and its new state, if this settled the option.
+    pub fn receive(&mut self, verb: u8, option: u8, out: &mut Vec<u8>) -> Option<(Side, bool)> {
+        let side = match verb {
+            WILL | WONT => Side::Them,
+            _ => Side::Us,
+        };
+        let enable = matches!(verb, WILL | DO);
+        let known = self.0.iter_mut().find(|o| (o.0, o.1) == (side, option));
+        let Some((_, _, state)) = known else {
+            if enable {
+                out.extend([IAC, side.verb(false), option]);
+            }
+            return None;
+        };
+        let wanted = if enable { State::Yes } else { State::No };
+        match std::mem::replace(state, wanted) {
+            old if old == wanted => return None,
+            State::WantYes => {}
+            _ => out.extend([IAC, side.verb(enable), option]),
+        }
+        Some((side, enable))
+    }
+}

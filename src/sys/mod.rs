@@ -1,0 +1,98 @@
+//! The operating system and the runtime, behind small safe interfaces.
+
+mod alarm;
+pub mod files;
+pub mod process;
+pub mod socket;
+pub mod store;
+pub mod systemd;
+pub mod terminal;
+mod throttle;
+pub mod tty;
+
+use std::cell::RefCell;
+use std::future::Future;
+use std::io;
+use std::pin::{Pin, pin};
+use std::task::{Context, Waker};
+use std::time::Duration;
+
+pub use alarm::Alarm;
+pub use throttle::Throttle;
+
+pub type LocalFuture<'a, T> = Pin<Box<dyn Future<Output = T> + 'a>>;
+
+/// Runs a call that can block on another thread, and stops waiting for it after `limit`.
+pub async fn off_thread<T: Send + 'static>(
+    limit: Duration,
+    call: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, String> {
+    match tokio::time::timeout(limit, tokio::task::spawn_blocking(call)).await {
+        Ok(result) => result.map_err(|error| error.to_string()),
+        Err(_) => Err(format!(
+            "no answer within {}",
+            humantime::format_duration(limit)
+        )),
+    }
+}
+
+/// Lends the one read buffer that all devices and clients share, so that an idle one owns none.
+pub fn with_read_buffer<T>(read: impl FnOnce(&mut [u8]) -> T) -> T {
+    thread_local!(static BUFFER: RefCell<Vec<u8>> = RefCell::new(vec![0; 64 << 10]));
+    BUFFER.with_borrow_mut(|buffer| read(buffer))
+}
+
+/// Has this task polled again, but only after the runtime has looked for I/O and run the others.
+/// A plain wake-up would let a flood go round many times before another port is noticed.
+pub fn give_way(cx: &mut Context<'_>) {
+    let _ = pin!(tokio::task::yield_now()).poll(cx);
+}
+
+/// The task that waits for something, if any does.
+#[derive(Default)]
+pub struct Waiter(RefCell<Option<Waker>>);
+
+impl Waiter {
+    pub fn register(&self, cx: &Context<'_>) {
+        let mut waker = self.0.borrow_mut();
+        if !waker.as_ref().is_some_and(|old| old.will_wake(cx.waker())) {
+            *waker = Some(cx.waker().clone());
+        }
+    }
+
+    pub fn wake(&self) {
+        if let Some(waker) = &*self.0.borrow() {
+            waker.wake_by_ref();
+        }
+    }
+}
+
+/// A task that ends when this is dropped.
+pub struct Task(tokio::task::JoinHandle<()>);
+
+impl Task {
+    pub fn spawn(future: impl Future<Output = ()> + 'static) -> Self {
+        Self(tokio::task::spawn_local(future))
+    }
+
+    /// Ends the task, and waits until it has let go of what it held.
+    pub async fn stop(mut self) {
+        self.0.abort();
+        let _ = (&mut self.0).await;
+    }
+}
+
+impl Drop for Task {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
+}
+
+/// An error as it reads in the middle of a sentence: `permission denied`.
+pub fn cause(error: impl Into<io::Error>) -> String {
+    let text = error.into().to_string();
+    match text.split_once(" (os error") {
+        Some((words, _)) => words.to_lowercase(),
+        None => text,
+    }
+}

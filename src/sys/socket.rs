@@ -1,0 +1,152 @@
+//! TCP sockets, tuned for consoles.
+
+use std::io::{self, Read};
+use std::net::{Shutdown, SocketAddr};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use rustix::event::{PollFd, PollFlags, Timespec};
+use socket2::{Domain, SockRef, TcpKeepalive, Type};
+use tokio::io::unix::AsyncFd;
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
+use tokio::net::{TcpListener, TcpStream};
+
+use super::store::{Name, Stored};
+
+/// A peer that has answered nothing, or read nothing, for this long is dropped.
+const DEAD_AFTER: Duration = Duration::from_secs(90);
+/// What the kernel may hold unsent. With little there, a slow reader's progress shows promptly.
+const UNSENT_LIMIT: u32 = 128 << 10;
+
+pub fn store_name(address: SocketAddr) -> Name {
+    Name::new("tcp", address)
+}
+
+/// Listens on `address`, with the socket of the last run if there is one.
+pub fn listen(address: SocketAddr) -> io::Result<(TcpListener, Stored)> {
+    let name = store_name(address);
+    let (socket, stored) = match name.take() {
+        Some((descriptor, stored)) => (socket2::Socket::from(descriptor), stored),
+        None => {
+            let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+            socket.set_reuse_address(true)?;
+            if address.is_ipv6() {
+                socket.set_only_v6(false)?;
+            }
+            // Accepted sockets inherit this, and a Synch may come before we accept.
+            socket.set_out_of_band_inline(true)?;
+            socket.bind(&address.into())?;
+            socket.listen(1024)?;
+            let stored = name.store(socket.as_fd());
+            (socket, stored)
+        }
+    };
+    socket.set_nonblocking(true)?;
+    Ok((TcpListener::from_std(socket.into())?, stored))
+}
+
+/// What can be learnt of a peer without reading from it.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Signs {
+    pub closed: bool,
+    pub urgent: bool,
+}
+
+pub fn signs(socket: BorrowedFd<'_>) -> Signs {
+    let mut polled = [PollFd::new(&socket, PollFlags::RDHUP | PollFlags::PRI)];
+    let _ = rustix::event::poll(&mut polled, Some(&Timespec::default()));
+    let seen = polled[0].revents();
+    Signs {
+        closed: seen.intersects(PollFlags::RDHUP | PollFlags::HUP | PollFlags::ERR),
+        urgent: seen.contains(PollFlags::PRI),
+    }
+}
+
+/// A connection that knows of TCP urgent data, which telnet's Synch is made of.
+///
+/// tokio's own stream takes a short read to mean that nothing is left. But a read also stops
+/// short at the urgent mark, and what follows would wait there until the peer sent more.
+pub struct Socket(AsyncFd<socket2::Socket>);
+
+impl Socket {
+    pub fn new(stream: TcpStream) -> io::Result<Self> {
+        let socket = SockRef::from(&stream);
+        socket.set_tcp_nodelay(true)?;
+        socket.set_out_of_band_inline(true)?;
+        socket.set_tcp_notsent_lowat(UNSENT_LIMIT)?;
+        socket.set_tcp_user_timeout(Some(DEAD_AFTER))?;
+        let keepalive = TcpKeepalive::new()
+            .with_time(Duration::from_secs(30))
+            .with_interval(Duration::from_secs(10));
+        socket.set_tcp_keepalive(&keepalive)?;
+        let interest = Interest::READABLE | Interest::WRITABLE | Interest::PRIORITY;
+        let socket = socket2::Socket::from(stream.into_std()?);
+        // SAFETY: the socket owns its descriptor, and nothing replaces it while it is registered.
+        Ok(Self(unsafe {
+            AsyncFd::register_with_interest(socket, interest)
+        }?))
+    }
+
+    /// Whether urgent data waits to be read. It costs a system call only after some has come.
+    pub fn has_urgent_data(&self) -> bool {
+        let check = |socket: &socket2::Socket| match signs(socket.as_fd()).urgent {
+            true => Ok(()),
+            false => Err(io::ErrorKind::WouldBlock.into()),
+        };
+        self.0.try_io(Interest::PRIORITY, check).is_ok()
+    }
+}
+
+impl AsFd for Socket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.get_ref().as_fd()
+    }
+}
+
+impl AsyncRead for Socket {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        loop {
+            let mut guard = ready!(self.0.poll_read_ready(cx))?;
+            let urgent = self.has_urgent_data();
+            let space = buffer.initialize_unfilled();
+            if let Ok(result) = guard.try_io(|socket| socket.get_ref().read(space)) {
+                let count = result?;
+                if 0 < count && count < space.len() && !urgent {
+                    guard.clear_ready();
+                }
+                buffer.advance(count);
+                return Poll::Ready(Ok(()));
+            }
+        }
+    }
+}
+
+impl AsyncWrite for Socket {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        loop {
+            let mut guard = ready!(self.0.poll_write_ready(cx))?;
+            let sent = guard.try_io(|s| s.get_ref().send_with_flags(bytes, libc::MSG_NOSIGNAL));
+            if let Ok(result) = sent {
+                return Poll::Ready(result);
+            }
+        }
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(self.0.get_ref().shutdown(Shutdown::Write))
+    }
+}

@@ -1,0 +1,67 @@
+//! Tells the service manager how we are doing (sd_notify(3)). Without one, this does nothing.
+
+use std::io::{self, IoSlice};
+use std::mem::MaybeUninit;
+use std::os::fd::BorrowedFd;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::net::UnixDatagram;
+use std::time::Duration;
+
+use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, SocketAddrUnix};
+
+/// The manager's queue is short, and it may be busy; but it must not hold the consoles up for long.
+const PATIENCE: Duration = Duration::from_millis(250);
+
+/// Sends lines such as `READY=1`.
+pub fn notify(state: &str) {
+    notify_with(state, &[]);
+}
+
+pub(super) fn notify_with(state: &str, descriptors: &[BorrowedFd<'_>]) {
+    if let Err(error) = send(state, descriptors) {
+        tracing::debug!("cannot notify the service manager: {error}");
+    }
+}
+
+// The sd-notify crate cannot reach an abstract socket, and waits without limit on a full one.
+fn send(state: &str, descriptors: &[BorrowedFd<'_>]) -> io::Result<()> {
+    let Some(name) = std::env::var_os("NOTIFY_SOCKET") else {
+        return Ok(());
+    };
+    let address = match name.as_bytes() {
+        [b'@', abstract_name @ ..] => SocketAddrUnix::new_abstract_name(abstract_name)?,
+        _ => SocketAddrUnix::new(&*name)?,
+    };
+    let socket = UnixDatagram::unbound()?;
+    socket.set_write_timeout(Some(PATIENCE))?;
+    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
+    let mut control = SendAncillaryBuffer::new(&mut space);
+    if !descriptors.is_empty() {
+        control.push(SendAncillaryMessage::ScmRights(descriptors));
+    }
+    let text = [IoSlice::new(state.as_bytes())];
+    rustix::net::sendmsg_addr(&socket, &address, &text, &mut control, SendFlags::NOSIGNAL)?;
+    Ok(())
+}
+
+/// How often to send `WATCHDOG=1`.
+pub fn watchdog_interval() -> Option<Duration> {
+    let micros: u64 = std::env::var("WATCHDOG_USEC").ok()?.parse().ok()?;
+    let is_ours = std::env::var_os("WATCHDOG_PID").is_none() || names_us("WATCHDOG_PID");
+    (is_ours && micros > 0).then(|| Duration::from_micros(micros) / 3)
+}
+
+pub(super) fn names_us(variable: &str) -> bool {
+    std::env::var(variable).is_ok_and(|pid| pid.parse() == Ok(std::process::id()))
+}
+
+/// Whether stderr is the journal, rather than something that was put in its place.
+pub fn stderr_is_journal() -> bool {
+    let (Ok(stream), Ok(stat)) = (
+        std::env::var("JOURNAL_STREAM"),
+        rustix::fs::fstat(io::stderr()),
+    ) else {
+        return false;
+    };
+    stream == format!("{}:{}", stat.st_dev, stat.st_ino)
+}

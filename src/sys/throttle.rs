@@ -1,0 +1,51 @@
+//! Keeps a repeated message from flooding the journal.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+const BURST: u32 = 100;
+const PERIOD: Duration = Duration::from_secs(10);
+
+/// Lets 100 messages through in any 10 s, and counts the rest.
+#[derive(Default)]
+pub struct Throttle {
+    period_end: Option<Instant>,
+    passed: u32,
+    held: u64,
+}
+
+impl Throttle {
+    /// `None` if the message is to be dropped; else a remark to append, which is
+    /// empty unless messages were dropped before it.
+    pub fn admit(&mut self) -> Option<String> {
+        let now = Instant::now();
+        if self.period_end.is_none_or(|end| now >= end) {
+            self.period_end = Some(now + PERIOD);
+            self.passed = 0;
+        }
+        if self.passed == BURST {
+            self.held += 1;
+            return None;
+        }
+        self.passed += 1;
+        Some(match std::mem::take(&mut self.held) {
+            0 if self.passed == BURST => " (more like this are held back for up to 10 s)".into(),
+            0 => String::new(),
+            held => format!(" ({held} earlier messages were held back)"),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_is_cut_short_and_then_counted() {
+        let mut throttle = Throttle::default();
+        assert_eq!((0..250).filter_map(|_| throttle.admit()).count(), 100);
+        throttle.period_end = Some(Instant::now());
+        assert!(throttle.admit().unwrap().contains("150 earlier"));
+    }
+}
