@@ -12,7 +12,7 @@ use std::collections::HashSet;
 use std::io;
 use std::path::Path;
 
-use crate::config::Sources;
+use crate::config::{Config, Sources};
 use plan::Plan;
 use source::Files;
 
@@ -61,7 +61,10 @@ fn leave_out_refused_ports(plan: &mut Plan) {
     let notes = &mut plan.notes;
     plan.ports
         .retain_mut(|port| match check(&render::lone_port(port)) {
-            Ok(()) => true,
+            Ok(config) => {
+                port.parsed_device = config.ports.first().map(|parsed| parsed.device.clone());
+                true
+            }
             Err(why) => {
                 notes.append(&mut port.notes);
                 notes.push(
@@ -73,9 +76,9 @@ fn leave_out_refused_ports(plan: &mut Plan) {
         });
 }
 
-fn check(toml: &str) -> Result<(), String> {
+fn check(toml: &str) -> Result<Config, String> {
     match Sources::from_text(Path::new("imported.toml"), toml).parse() {
-        Ok(_) => Ok(()),
+        Ok(loaded) => Ok(loaded.config),
         Err(report) => {
             let report = report.to_string();
             let first = report.lines().next().unwrap_or_default();

@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use ipnet::IpNet;
 
 use super::source::Place;
+use crate::config::DeviceSpec;
 use crate::line::{Rs485, Settings};
 
 /// Ports are compared in pairs, so their number, and that of their listeners, is bounded.
@@ -35,6 +36,8 @@ pub struct Port {
     pub description: String,
     pub enabled: bool,
     pub device: String,
+    /// `device` as the config reads it, once the port has passed its check.
+    pub parsed_device: Option<DeviceSpec>,
     pub settings: Settings,
     pub rs485: Option<Rs485>,
     pub on_demand: bool,
@@ -88,6 +91,7 @@ impl Port {
             description: String::new(),
             enabled: true,
             device: String::new(),
+            parsed_device: None,
             settings: Settings::default(),
             rs485: None,
             on_demand: false,
@@ -110,11 +114,12 @@ impl Port {
 
     /// What the config takes for one device: it follows links, and ignores a remote one's protocol.
     fn identity(&self) -> PathBuf {
-        match self.remote() {
-            Some((_, address)) => address.to_ascii_lowercase().into(),
-            None => {
-                std::fs::canonicalize(&self.device).unwrap_or_else(|_| self.device.clone().into())
+        match &self.parsed_device {
+            Some(DeviceSpec::Remote(remote)) => {
+                format!("{}:{}", remote.host.to_ascii_lowercase(), remote.port).into()
             }
+            Some(DeviceSpec::Path(path)) => path.canonicalize().unwrap_or_else(|_| path.clone()),
+            _ => self.device.clone().into(),
         }
     }
 

@@ -6,6 +6,7 @@ use ipnet::IpNet;
 
 use super::plan::{Access, Listener, Log, Plan, Port, Seats};
 use crate::line::Rs485;
+use crate::text::printable;
 
 /// A key of a port, with its value and rackline's default, both as TOML.
 struct Key {
@@ -273,7 +274,10 @@ fn quote(text: &str) -> String {
     for c in text.chars() {
         match c {
             '"' | '\\' | '\r' | '\n' | '\t' => out.extend(c.escape_default()),
-            _ if c.is_control() => out += &format!("\\u{:04X}", u32::from(c)),
+            ' '..='~' => out.push(c),
+            _ if !printable(&c.to_string()).contains(c) => {
+                out += &format!("\\u{:04X}", u32::from(c))
+            }
             _ => out.push(c),
         }
     }

@@ -20,6 +20,44 @@ fn a_file_saved_on_windows_gives_the_same_result() {
 }
 
 #[test]
+fn marks_that_reorder_text_are_written_as_escapes() {
+    let name = "a\u{202e}b\u{2028}c";
+    let outcome = import(&format!(
+        "console \"{name}\" {{ type device; device /dev/a; }}"
+    ));
+    assert!(
+        outcome.toml.contains(r#""a\u202Eb\u2028c""#),
+        "{}",
+        outcome.toml
+    );
+    assert_eq!(outcome.port("a-b-c").description, name);
+}
+
+#[test]
+fn two_spellings_of_one_device_become_one_port() {
+    let link = std::env::temp_dir().join(format!("rackline-link-{}", std::process::id()));
+    std::os::unix::fs::symlink("/dev/null", &link).unwrap();
+    let outcomes = [
+        ["tcp,[0::1],23", "tcp,::1,23"],
+        [
+            &format!("serialdev,{}/", link.display()),
+            "serialdev,/dev/null",
+        ],
+    ]
+    .map(|[a, b]| {
+        let text = format!(
+            "connection: &a\n  accepter: 7001\n  connector: {a}\n\
+             connection: &b\n  accepter: 7002\n  connector: {b}\n"
+        );
+        attempt(text.as_bytes(), &[])
+    });
+    std::fs::remove_file(link).unwrap();
+    for outcome in outcomes {
+        assert_eq!(checked(outcome.unwrap()).port("a").listeners.len(), 2);
+    }
+}
+
+#[test]
 fn another_kind_of_file_is_refused() {
     for text in ["", "# nothing\n", "[ports.a]\ndevice = \"/dev/a\"\n"] {
         assert_refused(text, &[], "this is not a ser2net.yaml");

@@ -10,6 +10,7 @@ use std::path::Path;
 
 use super::{Imported, convert};
 use crate::config::{Access, Config, PortConfig, Sources};
+use crate::text::printable;
 
 const SER2NET4: &str = include_str!("../../../tests/fixtures/import/ser2net.yaml");
 const SER2NET3: &str = include_str!("../../../tests/fixtures/import/ser2net.conf");
@@ -86,10 +87,9 @@ fn checked(Imported { toml, notes }: Imported) -> Outcome {
     for note in &notes {
         assert!(toml.contains(&format!("\n# {note}\n")), "{note}\n{toml}");
     }
-    assert!(
-        !toml.contains(|c: char| c.is_control() && c != '\n'),
-        "{toml:?}"
-    );
+    for line in toml.split('\n') {
+        assert_eq!(printable(line), line);
+    }
     Outcome {
         toml,
         notes,
