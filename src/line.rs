@@ -123,6 +123,14 @@ impl Settings {
         }
     }
 
+    /// How long `count` characters take on the wire.
+    pub fn time_to_send(self, count: usize) -> Duration {
+        let format = self.format;
+        let bits =
+            1 + format.data_bits + u8::from(format.parity != Parity::None) + format.stop_bits;
+        Duration::from_secs(count as u64 * u64::from(bits)) / self.baud.max(1)
+    }
+
     /// The change that turns these settings into `other`, and names nothing else.
     pub fn change_to(self, other: Self) -> Change {
         fn differing<T: PartialEq>(old: T, new: T) -> Option<T> {
@@ -167,6 +175,21 @@ pub struct Change {
     pub flow: Option<Flow>,
     pub dtr: Option<bool>,
     pub rts: Option<bool>,
+}
+
+/// The change that names every setting.
+impl From<Settings> for Change {
+    fn from(settings: Settings) -> Self {
+        Self {
+            baud: Some(settings.baud),
+            data_bits: Some(settings.format.data_bits),
+            parity: Some(settings.format.parity),
+            stop_bits: Some(settings.format.stop_bits),
+            flow: Some(settings.flow),
+            dtr: Some(settings.dtr),
+            rts: Some(settings.rts),
+        }
+    }
 }
 
 impl Change {
@@ -250,6 +273,41 @@ pub struct Errors {
     pub framing: u64,
     pub parity: u64,
     pub overrun: u64,
+}
+
+impl Errors {
+    pub fn plus(self, more: Self) -> Self {
+        Self {
+            framing: self.framing + more.framing,
+            parity: self.parity + more.parity,
+            overrun: self.overrun + more.overrun,
+        }
+    }
+
+    pub fn since(self, before: Self) -> Self {
+        Self {
+            framing: self.framing.saturating_sub(before.framing),
+            parity: self.parity.saturating_sub(before.parity),
+            overrun: self.overrun.saturating_sub(before.overrun),
+        }
+    }
+}
+
+impl fmt::Display for Errors {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        /// More than a cable makes as it is plugged in.
+        const MANY: u64 = 10;
+        let Self {
+            framing,
+            parity,
+            overrun,
+        } = *self;
+        write!(f, "{framing} framing, {parity} parity, {overrun} overrun")?;
+        if framing >= MANY {
+            f.write_str(" (the baud rate is likely wrong)")?;
+        }
+        Ok(())
+    }
 }
 
 /// How long a BREAK lasts, always within the bounds of RFC 4335 section 3.

@@ -30,6 +30,12 @@ pub struct Server {
     pub tls: Option<TlsFiles>,
 }
 
+impl Server {
+    pub fn wants_client_certificates(&self) -> bool {
+        self.tls.as_ref().is_some_and(|tls| tls.client_ca.is_some())
+    }
+}
+
 /// Where the daemon keeps things. All are absolute.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Paths {
@@ -187,6 +193,16 @@ pub enum Enter {
     Cr,
     Lf,
     CrLf,
+}
+
+impl Enter {
+    pub fn bytes(self) -> &'static [u8] {
+        match self {
+            Self::Cr => b"\r",
+            Self::Lf => b"\n",
+            Self::CrLf => b"\r\n",
+        }
+    }
 }
 
 /// Patterns of port names.

@@ -47,6 +47,11 @@ pub trait Device {
         Box::pin(async {})
     }
 
+    /// Whether bytes really go out at the rate of the settings.
+    fn has_baud_rate(&self) -> bool {
+        false
+    }
+
     /// How many written bytes have not gone out yet.
     fn unsent(&self) -> usize {
         0
@@ -80,7 +85,7 @@ pub struct Opener {
 }
 
 impl Opener {
-    pub async fn open(&mut self, port: &PortConfig, settings: Settings) -> Result<Opened, String> {
+    pub async fn open(&self, port: &PortConfig, settings: Settings) -> Result<Opened, String> {
         let device: Rc<dyn Device> = match &port.device {
             DeviceSpec::Path(_) | DeviceSpec::Usb(_) => {
                 return self.serial.open(port, settings).await;

@@ -325,6 +325,10 @@ impl Device for Connection {
         })
     }
 
+    fn has_baud_rate(&self) -> bool {
+        self.remote.protocol == Protocol::Rfc2217
+    }
+
     fn unsent(&self) -> usize {
         self.state.borrow().outgoing.len()
     }

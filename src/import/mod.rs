@@ -15,6 +15,7 @@ use std::path::Path;
 use crate::config::{Config, Sources};
 use plan::Plan;
 use source::Files;
+pub use source::MAX_FILE;
 
 #[derive(Debug)]
 pub struct Imported {

@@ -8,7 +8,7 @@ use std::rc::Rc;
 use crate::text::{decode_file, printable};
 
 const MIB: usize = 1 << 20;
-const MAX_FILE: usize = 4 * MIB;
+pub const MAX_FILE: usize = 4 * MIB;
 /// Covers all files and every copy made by an alias, a default or a group.
 const MAX_EXPANDED: usize = 32 * MIB;
 /// Charged for each item besides its text, so that empty ones are bounded too.

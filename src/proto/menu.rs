@@ -64,6 +64,10 @@ impl Menu {
         }
     }
 
+    pub fn key(&self) -> u8 {
+        self.key
+    }
+
     /// The key as people write it: `^T`.
     pub fn key_name(&self) -> String {
         format!("^{}", char::from(self.key ^ 0x40))

@@ -1,8 +1,10 @@
 //! Wire protocols as pure state machines: bytes in, events out.
 
+pub mod control;
 pub mod environ;
 pub mod frame;
 pub mod menu;
+pub mod reset;
 pub mod rfc2217;
 pub mod telnet;
 pub mod web;

@@ -2,6 +2,7 @@
 
 mod alarm;
 pub mod files;
+pub mod journal;
 pub mod process;
 pub mod socket;
 pub mod store;
@@ -75,10 +76,15 @@ impl Task {
         Self(tokio::task::spawn_local(future))
     }
 
+    /// Waits until the task ends by itself. Once it has, this must not be called again.
+    pub async fn finished(&mut self) {
+        let _ = (&mut self.0).await;
+    }
+
     /// Ends the task, and waits until it has let go of what it held.
     pub async fn stop(mut self) {
         self.0.abort();
-        let _ = (&mut self.0).await;
+        self.finished().await;
     }
 }
 

@@ -1,9 +1,11 @@
 //! TCP sockets, tuned for consoles.
 
+use std::collections::HashSet;
 use std::io::{self, Read};
 use std::net::{Shutdown, SocketAddr};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -47,6 +49,25 @@ pub fn listen(address: SocketAddr) -> io::Result<(TcpListener, Stored)> {
     Ok((TcpListener::from_std(socket.into())?, stored))
 }
 
+/// The TCP ports that something on this host listens on, by the kernel's tables (proc_net(5)).
+pub fn listening_ports() -> HashSet<u16> {
+    let tables = ["/proc/net/tcp", "/proc/net/tcp6"]
+        .map(|table| std::fs::read_to_string(table).unwrap_or_default());
+    let port = |row: &str| match row.split_whitespace().collect::<Vec<_>>()[..] {
+        [_, local, _, "0A", ..] => u16::from_str_radix(local.rsplit(':').next()?, 16).ok(),
+        _ => None,
+    };
+    tables
+        .iter()
+        .flat_map(|table| table.lines())
+        .filter_map(port)
+        .collect()
+}
+
+pub fn has_spare_descriptor() -> bool {
+    socket2::Socket::new(Domain::UNIX, Type::DGRAM, None).is_ok()
+}
+
 /// What can be learnt of a peer without reading from it.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Signs {
@@ -68,7 +89,8 @@ pub fn signs(socket: BorrowedFd<'_>) -> Signs {
 ///
 /// tokio's own stream takes a short read to mean that nothing is left. But a read also stops
 /// short at the urgent mark, and what follows would wait there until the peer sent more.
-pub struct Socket(AsyncFd<socket2::Socket>);
+#[derive(Clone)]
+pub struct Socket(Arc<AsyncFd<socket2::Socket>>);
 
 impl Socket {
     pub fn new(stream: TcpStream) -> io::Result<Self> {
@@ -84,9 +106,8 @@ impl Socket {
         let interest = Interest::READABLE | Interest::WRITABLE | Interest::PRIORITY;
         let socket = socket2::Socket::from(stream.into_std()?);
         // SAFETY: the socket owns its descriptor, and nothing replaces it while it is registered.
-        Ok(Self(unsafe {
-            AsyncFd::register_with_interest(socket, interest)
-        }?))
+        let socket = unsafe { AsyncFd::register_with_interest(socket, interest) }?;
+        Ok(Self(Arc::new(socket)))
     }
 
     /// Whether urgent data waits to be read. It costs a system call only after some has come.

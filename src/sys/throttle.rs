@@ -16,6 +16,11 @@ pub struct Throttle {
 }
 
 impl Throttle {
+    /// Whether it has nothing to remember.
+    pub fn is_at_rest(&self) -> bool {
+        self.period_end.is_none_or(|end| Instant::now() >= end)
+    }
+
     /// `None` if the message is to be dropped; else a remark to append, which is
     /// empty unless messages were dropped before it.
     pub fn admit(&mut self) -> Option<String> {

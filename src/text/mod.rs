@@ -22,7 +22,7 @@ pub use encoding::Encoding;
 pub use escape::{escape, printable, unescape};
 pub use file::decode_file;
 pub use pattern::Pattern;
-pub use prompt::{Answer, Prompt};
+pub use prompt::{Answer, MAX_LINE, Prompt};
 pub use replay::{plain, replay};
 pub use scanner::{Found, PatternSet, Scanner};
 pub use suggest::closest;

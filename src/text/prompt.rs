@@ -5,7 +5,7 @@ use unicode_normalization::char::is_combining_mark;
 use super::escape::is_unsafe;
 use super::lexer::{Lexer, Token};
 
-const MAX_LINE: usize = 1024;
+pub const MAX_LINE: usize = 1024;
 
 #[derive(Debug, PartialEq)]
 pub enum Answer {

@@ -191,6 +191,10 @@ impl Device for Serial {
         })
     }
 
+    fn has_baud_rate(&self) -> bool {
+        self.handle().is_some_and(|handle| !handle.is_pty)
+    }
+
     fn unsent(&self) -> usize {
         self.handle().map_or(0, |handle| handle.unsent())
     }
@@ -213,10 +217,6 @@ impl Device for Serial {
         let before = self.errors.get()?;
         let now = tty::errors(self.handle()?.fd()).ok()?;
         self.errors.set(Some(now));
-        Some(Errors {
-            framing: now.framing.saturating_sub(before.framing),
-            parity: now.parity.saturating_sub(before.parity),
-            overrun: now.overrun.saturating_sub(before.overrun),
-        })
+        Some(now.since(before))
     }
 }

@@ -1,0 +1,111 @@
+//! The party behind a connection or an action.
+
+use std::fmt;
+use std::net::SocketAddr;
+
+use russh::keys::PublicKey;
+
+use crate::config::{Config, Protocol, User};
+use crate::text::printable;
+
+/// The way in.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Via {
+    Listener {
+        protocol: Protocol,
+        address: SocketAddr,
+        tls: bool,
+    },
+    Ssh,
+    /// The control socket, with the caller's user id.
+    Admin(u32),
+    Trigger(String),
+    Reload,
+}
+
+/// What a user logged in with. It is kept so that a reload can revoke it.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Proof {
+    /// The hash that the password matched.
+    Password(String),
+    Key(Box<PublicKey>),
+    Certificate,
+}
+
+#[derive(Clone, Debug)]
+pub struct Who {
+    pub via: Via,
+    pub peer: Option<SocketAddr>,
+    /// Only a claim, until there is a `proof`.
+    pub user: Option<String>,
+    pub proof: Option<Proof>,
+}
+
+impl Who {
+    pub fn remote(via: Via, peer: SocketAddr) -> Self {
+        Self {
+            peer: Some(SocketAddr::new(peer.ip().to_canonical(), peer.port())),
+            ..Self::local(via)
+        }
+    }
+
+    pub fn local(via: Via) -> Self {
+        Self {
+            via,
+            peer: None,
+            user: None,
+            proof: None,
+        }
+    }
+
+    /// The same party, saying that it is `name`. No user's name is as long as what this keeps.
+    pub fn claiming(&self, name: &str) -> Self {
+        Self {
+            user: Some(name.chars().take(80).collect()),
+            proof: None,
+            ..self.clone()
+        }
+    }
+
+    pub fn proven(self, proof: Proof) -> Self {
+        Self {
+            proof: Some(proof),
+            ..self
+        }
+    }
+
+    /// The user's entry, as long as the config accepts what they logged in with.
+    pub fn account<'a>(&self, config: &'a Config) -> Option<&'a User> {
+        let user = config.users.get(self.user.as_ref()?)?;
+        let holds = match self.proof.as_ref()? {
+            Proof::Password(hash) => user.password_hash.as_ref() == Some(hash),
+            Proof::Key(key) => user.ssh_keys.iter().any(|k| k.key_data() == key.key_data()),
+            Proof::Certificate => config.server.wants_client_certificates(),
+        };
+        holds.then_some(user)
+    }
+
+    pub fn protocol(&self) -> String {
+        match &self.via {
+            Via::Listener { protocol, .. } => protocol.to_string(),
+            Via::Ssh => "ssh".into(),
+            Via::Admin(_) => "admin".into(),
+            Via::Trigger(_) => "trigger".into(),
+            Via::Reload => "reload".into(),
+        }
+    }
+}
+
+/// `telnet 10.0.0.7:51344`, `ssh oncall@10.0.0.7:51344`, `admin uid 1000` or `trigger panic`.
+impl fmt::Display for Who {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.protocol())?;
+        match (&self.via, &self.user, self.peer) {
+            (Via::Admin(uid), ..) => write!(f, " uid {uid}"),
+            (Via::Trigger(name), ..) => write!(f, " {name}"),
+            (_, Some(user), Some(peer)) => write!(f, " {}@{peer}", printable(user)),
+            (_, None, Some(peer)) => write!(f, " {peer}"),
+            (.., None) => Ok(()),
+        }
+    }
+}

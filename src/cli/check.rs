@@ -1,0 +1,96 @@
+//! `rackline check`.
+
+use std::fmt::Write;
+use std::net::SocketAddr;
+
+use super::{Outcome, Places, print, remark};
+use crate::config::{self, Config, Listener, Open, PortConfig, Sharing};
+use crate::frontend::tls;
+use crate::text::printable;
+
+pub fn run(places: &Places) -> Outcome {
+    let loaded = config::load(&places.config).map_err(|report| {
+        remark(report);
+        String::new()
+    })?;
+    loaded.warnings.iter().for_each(remark);
+    if let Some(files) = &loaded.config.server.tls {
+        tls::load(files)?;
+    }
+    print(describe(&loaded.config))?;
+    let count = loaded.config.ports.len();
+    let plural = if count == 1 { "" } else { "s" };
+    print(format!(
+        "{} is valid: {count} port{plural}\n",
+        printable(&places.config.to_string_lossy())
+    ))
+}
+
+fn describe(config: &Config) -> String {
+    let mut text = String::new();
+    for port in &config.ports {
+        let _ = writeln!(text, "{}", printable(&heading(port)));
+        for listener in &port.listeners {
+            let _ = writeln!(text, "  {}", describe_listener(listener));
+        }
+        if port.listeners.is_empty() {
+            let ssh = config.server.ssh.map_or("", |_| "SSH and ");
+            let _ = writeln!(
+                text,
+                "  no listener of its own: {ssh}`rackline connect` can reach it"
+            );
+        }
+    }
+    for (name, address) in [
+        ("ssh", config.server.ssh),
+        ("metrics", config.server.metrics),
+    ] {
+        if let Some(address) = address {
+            let _ = writeln!(text, "{name} {address}{}", reach(address));
+        }
+    }
+    text
+}
+
+fn heading(port: &PortConfig) -> String {
+    let mut facts = vec![port.device.to_string(), port.settings.to_string()];
+    facts.push(match port.allow_break {
+        true => format!("BREAK {}", port.break_length),
+        false => "no BREAK".into(),
+    });
+    facts.extend(port.rs485.map(|_| "RS-485".into()));
+    facts.extend((port.open == Open::OnDemand).then(|| "on demand".into()));
+    facts.extend((port.sharing != Sharing::Shared).then(|| port.sharing.to_string()));
+    facts.push(format!("log {}", port.log.mode));
+    facts.extend((!port.enabled).then(|| "disabled".into()));
+    match port.description.as_str() {
+        "" => format!("{}: {}", port.name, facts.join(", ")),
+        description => format!("{} ({description}): {}", port.name, facts.join(", ")),
+    }
+}
+
+fn describe_listener(listener: &Listener) -> String {
+    let access = &listener.access;
+    let mut text = format!("{} {}", listener.protocol, listener.address);
+    for (is_set, word) in [
+        (listener.tls, "tls"),
+        (access.login, "login"),
+        (access.read_only, "read-only"),
+    ] {
+        if is_set {
+            text += &format!(", {word}");
+        }
+    }
+    if let Some(allow) = &access.allow {
+        let networks: Vec<_> = allow.iter().map(ToString::to_string).collect();
+        text += &format!(", allow [{}]", networks.join(" "));
+    }
+    text + reach(listener.address)
+}
+
+fn reach(address: SocketAddr) -> &'static str {
+    match address.ip().to_canonical().is_loopback() {
+        true => " (only this host can reach it)",
+        false => "",
+    }
+}

@@ -1,0 +1,120 @@
+//! `rackline connect`.
+//!
+//! Standard input and output can each block for ever, so each has a thread. The main one waits
+//! only for the end and for signals, and so can always restore the terminal.
+
+use std::future::poll_fn;
+use std::io::{self, ErrorKind, IsTerminal, Read, Write};
+use std::os::unix::net::UnixStream;
+use std::sync::{Arc, Mutex};
+use std::task::Poll;
+use std::thread;
+
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::oneshot;
+
+use super::{Outcome, Places, print};
+use crate::control::client::{Client, write_frame};
+use crate::proto::control::{Request, Terminal};
+use crate::proto::frame::Kind;
+use crate::sys::{self, terminal};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    port: String,
+    /// Only watch
+    #[arg(long, conflicts_with = "force")]
+    read_only: bool,
+    /// Take the keyboard, and disconnect another client if that is the only way in
+    #[arg(long)]
+    force: bool,
+}
+
+type Outlet = Arc<Mutex<UnixStream>>;
+
+pub fn run(arguments: Arguments, places: &Places) -> Outcome {
+    let client = places.daemon()?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .map_err(sys::cause)?;
+    let outcome = runtime.block_on(attach(client, arguments));
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn attach(mut client: Client, arguments: Arguments) -> Outcome {
+    let listen = |number| signal(SignalKind::from_raw(number)).map_err(sys::cause);
+    let fatal = [libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT].map(listen);
+    let mut fatal = fatal.into_iter().collect::<Result<Vec<_>, _>>()?;
+    let mut resized = listen(libc::SIGWINCH)?;
+    let mode = io::stdin()
+        .is_terminal()
+        .then(terminal::Mode::raw)
+        .transpose()
+        .map_err(sys::cause)?;
+    client.send(&Request::Connect {
+        port: arguments.port,
+        read_only: arguments.read_only,
+        force: arguments.force,
+        terminal: mode.as_ref().map(|mode| Terminal {
+            utf8: mode.is_utf8(),
+            window: terminal::window(),
+        }),
+    })?;
+
+    let outlet = Arc::new(Mutex::new(client.sender().map_err(sys::cause)?));
+    // A watcher in a pipe has no input, so the end of that is not its own.
+    if mode.is_some() || !arguments.read_only {
+        let outlet = outlet.clone();
+        thread::spawn(move || forward_input(&outlet));
+    }
+    let (finished, mut outcome) = oneshot::channel();
+    thread::spawn(move || finished.send(show_output(client)));
+    let mut killed = std::pin::pin!(poll_fn(|cx| {
+        match fatal.iter_mut().any(|s| s.poll_recv(cx).is_ready()) {
+            true => Poll::Ready(()),
+            false => Poll::Pending,
+        }
+    }));
+    loop {
+        tokio::select! {
+            outcome = &mut outcome => return outcome.map_err(|error| error.to_string())?,
+            () = &mut killed => return Err(String::new()),
+            _ = resized.recv() => {
+                let (outlet, size) = (outlet.clone(), terminal::window().map(|window| window.to_bytes()));
+                tokio::task::spawn_blocking(move || send(&outlet, Kind::Window, &size?));
+            }
+        }
+    }
+}
+
+fn send(outlet: &Outlet, kind: Kind, payload: &[u8]) -> Option<()> {
+    write_frame(&*outlet.lock().ok()?, kind, payload).ok()
+}
+
+fn forward_input(outlet: &Outlet) -> Option<()> {
+    let mut buffer = vec![0; 32 << 10];
+    loop {
+        match io::stdin().read(&mut buffer) {
+            Ok(count @ 1..) => send(outlet, Kind::Data, &buffer[..count])?,
+            Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            _ => return send(outlet, Kind::End, &[]),
+        }
+    }
+}
+
+fn show_output(mut client: Client) -> Outcome {
+    let left_freely = client.receive(|kind, bytes| match kind {
+        Kind::Data => print(bytes),
+        _ => {
+            let _ = io::stderr().write_all(bytes);
+            Ok(())
+        }
+    });
+    match left_freely? {
+        true => Ok(()),
+        // The daemon has said why.
+        false => Err(String::new()),
+    }
+}

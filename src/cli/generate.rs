@@ -1,0 +1,39 @@
+//! `rackline generate`: the man pages, shell completions and config schema, for packages.
+
+use std::path::PathBuf;
+
+use clap::{CommandFactory, Subcommand};
+use clap_complete::Shell;
+
+use super::{Cli, Outcome, print};
+use crate::{config, sys};
+
+#[derive(Subcommand)]
+pub enum What {
+    /// Write a man page for each command into a folder
+    Man { folder: PathBuf },
+    /// Print the completions for a shell
+    Completions { shell: Shell },
+    /// Print the config's JSON Schema
+    Schema,
+}
+
+pub fn run(what: What) -> Outcome {
+    match what {
+        What::Man { folder } => {
+            clap_mangen::generate_to(Cli::command(), &folder).map_err(|error| {
+                format!(
+                    "cannot write to {}: {}",
+                    folder.display(),
+                    sys::cause(error)
+                )
+            })
+        }
+        What::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "rackline", &mut script);
+            print(script)
+        }
+        What::Schema => print(format!("{:#}\n", config::schema())),
+    }
+}

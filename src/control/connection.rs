@@ -1,0 +1,134 @@
+//! The daemon's end of one control connection, which is also the wire of `rackline connect`.
+
+use std::future::poll_fn;
+use std::io;
+use std::os::fd::AsFd;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::UnixStream;
+
+use crate::proto::Window;
+use crate::proto::control::{REQUEST_LIMIT, Request, Response};
+use crate::proto::frame::{self, Decoder, Kind};
+use crate::session::{Session, Wire};
+use crate::sys::{self, socket};
+
+pub struct Connection {
+    stream: UnixStream,
+    frames: Decoder,
+    out: Vec<u8>,
+    has_ended_input: bool,
+}
+
+impl Connection {
+    pub fn new(stream: UnixStream) -> Self {
+        Self {
+            stream,
+            frames: Decoder::new(REQUEST_LIMIT),
+            out: Vec::new(),
+            has_ended_input: false,
+        }
+    }
+
+    /// `false` at the end of the stream.
+    fn poll_fill(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<bool>> {
+        sys::with_read_buffer(|buffer| {
+            let mut buffer = ReadBuf::new(buffer);
+            ready!(Pin::new(&mut self.stream).poll_read(cx, &mut buffer))?;
+            self.frames.push(buffer.filled());
+            Poll::Ready(Ok(!buffer.filled().is_empty()))
+        })
+    }
+
+    pub async fn request(&mut self) -> Result<Request, String> {
+        loop {
+            match self.frames.next_frame()? {
+                Some((Kind::Message, json)) => {
+                    return serde_json::from_slice(json).map_err(|error| {
+                        let error: String = error.to_string().chars().take(200).collect();
+                        format!("the daemon does not know this request; is it another version? ({error})")
+                    });
+                }
+                Some(_) => return Err("a request must come first".into()),
+                None => {}
+            }
+            if !poll_fn(|cx| self.poll_fill(cx)).await.map_err(sys::cause)? {
+                return Err("the request was cut short".into());
+            }
+        }
+    }
+
+    /// Resolves once the client has gone.
+    pub async fn abandoned(&mut self) {
+        let mut byte = [0];
+        while let Ok(1..) = tokio::io::AsyncReadExt::read(&mut self.stream, &mut byte).await {}
+    }
+
+    pub async fn respond(mut self, response: &Response) {
+        let json = serde_json::to_vec(response).unwrap_or_default();
+        frame::encode(Kind::Message, &json, &mut self.out);
+        let _ = poll_fn(|cx| self.poll_flush(cx)).await;
+    }
+}
+
+impl Wire for Connection {
+    fn poll_receive(
+        &mut self,
+        cx: &mut Context<'_>,
+        session: &mut Session,
+    ) -> Poll<io::Result<bool>> {
+        let mut found = false;
+        loop {
+            match self.frames.next_frame().map_err(io::Error::other)? {
+                Some((Kind::Data, data)) => session.typed(data),
+                Some((Kind::Window, size)) => session.seat().window.set(Window::from_bytes(size)),
+                Some((Kind::End, _)) => {
+                    self.has_ended_input = true;
+                    return Poll::Ready(Ok(false));
+                }
+                Some(_) => {}
+                None if found => return Poll::Ready(Ok(true)),
+                None => match ready!(self.poll_fill(cx))? {
+                    true => continue,
+                    false => return Poll::Ready(Err(io::Error::other("connection closed"))),
+                },
+            }
+            found = true;
+        }
+    }
+
+    fn send(&mut self, data: &[u8]) {
+        frame::encode(Kind::Data, data, &mut self.out);
+    }
+
+    fn send_aside(&mut self, text: &str) {
+        frame::encode(Kind::Notice, text.as_bytes(), &mut self.out);
+    }
+
+    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        while !self.out.is_empty() {
+            let written = ready!(Pin::new(&mut self.stream).poll_write(cx, &self.out));
+            self.out
+                .drain(..*written.as_ref().unwrap_or(&self.out.len()));
+            written?;
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn backlog(&self) -> usize {
+        self.out.len()
+    }
+
+    fn has_closed(&mut self, _: &mut Session, _: bool) -> bool {
+        socket::signs(self.stream.as_fd()).closed
+    }
+
+    /// After the end of its input the session reads no more, but the client can still go.
+    fn poll_chores(&mut self, cx: &mut Context<'_>, session: &mut Session) {
+        if self.has_ended_input && self.poll_fill(cx).is_ready() {
+            session.end("connection closed", false);
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! The daemon's state, as `status --json` prints it. The field names are a contract.
+
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::time::{Duration, SystemTime};
+
+use serde::{Deserialize, Serialize};
+use tokio::time::{Instant, timeout_at};
+
+use crate::line::Modem;
+use crate::port::{Client, Counters, Port, State};
+use crate::proto::Window;
+use crate::registry::Registry;
+
+/// A stuck driver costs `status` its modem lines, and no more time than this.
+const MODEM_LIMIT: Duration = Duration::from_millis(500);
+
+#[derive(Serialize, Deserialize)]
+pub struct Status {
+    pub version: String,
+    pub started: String,
+    /// Why the config file is not the one in force.
+    pub config_error: Option<String>,
+    /// Those of the whole server: SSH and metrics.
+    pub listeners: Vec<ListenerStatus>,
+    pub ports: Vec<PortStatus>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct PortStatus {
+    pub name: String,
+    pub description: String,
+    pub state: String,
+    /// Why it is down.
+    pub error: Option<String>,
+    pub device: String,
+    pub opened_as: Option<String>,
+    pub baud: u32,
+    pub format: String,
+    pub flow: String,
+    pub dtr: bool,
+    pub rts: bool,
+    pub modem: Option<Modem>,
+    pub sharing: String,
+    pub log: String,
+    pub log_error: Option<String>,
+    pub last_activity: Option<String>,
+    pub counters: Counters,
+    pub listeners: Vec<ListenerStatus>,
+    pub clients: Vec<ClientStatus>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ListenerStatus {
+    pub protocol: String,
+    pub address: SocketAddr,
+    pub tls: bool,
+    /// `up`, `down` or `disabled`.
+    pub state: String,
+    pub error: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ClientStatus {
+    pub id: u64,
+    pub label: String,
+    pub protocol: String,
+    pub user: Option<String>,
+    pub address: Option<SocketAddr>,
+    pub since: String,
+    pub may_type: bool,
+    pub window: Option<Window>,
+}
+
+pub(super) async fn gather(registry: &Registry) -> Status {
+    let deadline = Instant::now() + MODEM_LIMIT;
+    let read_modem = |port: Rc<Port>| tokio::task::spawn_local(async move { port.modem().await });
+    let readings: Vec<_> = registry
+        .ports()
+        .into_iter()
+        .map(|p| (p.clone(), read_modem(p)))
+        .collect();
+    let mut ports = Vec::new();
+    for (port, reading) in readings {
+        let modem = timeout_at(deadline, reading)
+            .await
+            .ok()
+            .and_then(Result::ok)
+            .flatten();
+        ports.push(port_status(registry, &port, modem));
+    }
+    let server = &registry.config().server;
+    let own = [("ssh", server.ssh), ("metrics", server.metrics)].into_iter();
+    Status {
+        version: env!("CARGO_PKG_VERSION").into(),
+        started: timestamp(registry.started),
+        config_error: registry.config_fault.borrow().clone(),
+        listeners: own
+            .filter_map(|(name, at)| Some(listener_status(registry, name.into(), at?, false)))
+            .collect(),
+        ports,
+    }
+}
+
+fn port_status(registry: &Registry, port: &Port, modem: Option<Modem>) -> PortStatus {
+    let (config, settings, state) = (port.config(), port.settings(), port.state());
+    let listeners = config.listeners.iter().map(|listener| {
+        let status = listener_status(
+            registry,
+            listener.protocol.to_string(),
+            listener.address,
+            listener.tls,
+        );
+        match config.enabled {
+            true => status,
+            false => ListenerStatus {
+                state: "disabled".into(),
+                error: None,
+                ..status
+            },
+        }
+    });
+    PortStatus {
+        name: port.name.clone(),
+        description: config.description.clone(),
+        state: state.name().into(),
+        error: match state {
+            State::Down(cause) => Some(cause),
+            State::Opening => Some("it is being opened".into()),
+            _ => None,
+        },
+        device: config.device.to_string(),
+        opened_as: port.opened_as(),
+        baud: settings.baud,
+        format: settings.format.to_string(),
+        flow: settings.flow.to_string(),
+        dtr: settings.dtr,
+        rts: settings.rts,
+        modem,
+        sharing: config.sharing.to_string(),
+        log: config.log.mode.to_string(),
+        log_error: port.log_error(),
+        last_activity: port.last_activity().map(timestamp),
+        counters: port.fresh_counters(),
+        listeners: listeners.collect(),
+        clients: port
+            .clients()
+            .iter()
+            .map(|client| client_status(port, client))
+            .collect(),
+    }
+}
+
+fn listener_status(
+    registry: &Registry,
+    protocol: String,
+    address: SocketAddr,
+    tls: bool,
+) -> ListenerStatus {
+    let error = registry.listener_fault(address, tls);
+    ListenerStatus {
+        protocol,
+        address,
+        tls,
+        state: if error.is_some() { "down" } else { "up" }.into(),
+        error,
+    }
+}
+
+fn client_status(port: &Port, client: &Client) -> ClientStatus {
+    ClientStatus {
+        id: client.id(),
+        label: client.label().into(),
+        protocol: client.who.protocol(),
+        user: client.who.user.clone(),
+        address: client.who.peer,
+        since: timestamp(client.since),
+        may_type: port.may_type(client),
+        window: client.window.get(),
+    }
+}
+
+fn timestamp(time: SystemTime) -> String {
+    humantime::format_rfc3339_millis(time.max(SystemTime::UNIX_EPOCH)).to_string()
+}

@@ -1,0 +1,150 @@
+//! The running listeners. One that keeps its address across a reload is never closed.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::auth::Gate;
+use crate::config::{Config, PortConfig};
+use crate::frontend::{Frontends, listener, ssh};
+use crate::metrics;
+use crate::sys::socket::Socket;
+use crate::sys::{self, Task};
+
+const HOST_KEY_LIMIT: Duration = Duration::from_secs(10);
+
+/// What an address is for.
+#[derive(Clone)]
+pub enum Route {
+    /// With the listener's place among those of the port.
+    Port(Arc<PortConfig>, usize),
+    Ssh,
+    Metrics,
+}
+
+pub fn routes(config: &Config) -> HashMap<SocketAddr, Route> {
+    let mut routes = HashMap::new();
+    for port in config.ports.iter().filter(|port| port.enabled) {
+        let listeners = port.listeners.iter().enumerate();
+        routes.extend(
+            listeners.map(|(at, listener)| (listener.address, Route::Port(port.clone(), at))),
+        );
+    }
+    routes.extend(config.server.ssh.map(|address| (address, Route::Ssh)));
+    routes.extend(
+        config
+            .server
+            .metrics
+            .map(|address| (address, Route::Metrics)),
+    );
+    routes
+}
+
+pub struct Listeners {
+    switchboard: Rc<Switchboard>,
+    state_dir: PathBuf,
+    tasks: HashMap<SocketAddr, Task>,
+}
+
+/// Hands each connection to whatever its address is for at that moment.
+struct Switchboard {
+    frontends: Rc<Frontends>,
+    routes: RefCell<HashMap<SocketAddr, Route>>,
+    ssh: RefCell<Option<ssh::Server>>,
+    /// Scrapers have a gate of their own, so that they take no login's place.
+    scrapers: Rc<Gate>,
+}
+
+impl Listeners {
+    pub fn new(frontends: Rc<Frontends>, state_dir: PathBuf) -> Self {
+        let switchboard = Switchboard {
+            frontends,
+            routes: RefCell::default(),
+            ssh: RefCell::new(None),
+            scrapers: Rc::default(),
+        };
+        Self {
+            switchboard: Rc::new(switchboard),
+            state_dir,
+            tasks: HashMap::new(),
+        }
+    }
+
+    /// The part of a reload that must not wait: from here on, connections follow `config`.
+    pub fn reroute(&self, config: &Config) {
+        self.switchboard.routes.replace(routes(config));
+    }
+
+    /// Opens and closes listeners to suit the routes.
+    pub async fn rebind(&mut self, config: &Config) {
+        if config.server.ssh.is_some() && self.switchboard.ssh.borrow().is_none() {
+            let state_dir = self.state_dir.clone();
+            match sys::off_thread(HOST_KEY_LIMIT, move || ssh::Server::new(&state_dir))
+                .await
+                .flatten()
+            {
+                Ok(server) => drop(self.switchboard.ssh.replace(Some(server))),
+                Err(cause) => {
+                    tracing::error!("ssh: cannot load the host key: {cause}; a reload tries again")
+                }
+            }
+        }
+        let routes = self.switchboard.routes.borrow().clone();
+        let unwanted: Vec<_> = self
+            .tasks
+            .extract_if(|address, _| !routes.contains_key(address))
+            .collect();
+        for (_, task) in unwanted {
+            task.stop().await;
+        }
+        for (address, route) in routes {
+            self.tasks.entry(address).or_insert_with(|| {
+                let name = match route {
+                    Route::Port(port, _) => port.name.clone(),
+                    Route::Ssh => "ssh".into(),
+                    Route::Metrics => "metrics".into(),
+                };
+                let switchboard = self.switchboard.clone();
+                let registry = switchboard.frontends.registry.clone();
+                listener::start(address, name, registry, move |socket, peer| {
+                    switchboard.connect(address, socket, peer);
+                })
+            });
+        }
+    }
+}
+
+impl Switchboard {
+    fn connect(&self, address: SocketAddr, socket: Socket, peer: SocketAddr) -> Option<()> {
+        let frontends = self.frontends.clone();
+        match self.routes.borrow().get(&address)?.clone() {
+            Route::Port(config, at) => {
+                let port = frontends.registry.port(&config.name)?;
+                tokio::task::spawn_local(async move {
+                    frontends
+                        .serve(socket, peer, port, &config.listeners[at])
+                        .await;
+                });
+            }
+            Route::Ssh => {
+                let server = self.ssh.borrow().clone()?;
+                tokio::task::spawn_local(
+                    async move { server.serve(&frontends, socket, peer).await },
+                );
+            }
+            Route::Metrics => {
+                let ticket = self.scrapers.enter(peer).ok()?;
+                tokio::task::spawn_local(async move {
+                    ticket
+                        .limit(metrics::serve(socket, &frontends.registry))
+                        .await
+                });
+            }
+        }
+        Some(())
+    }
+}

@@ -1,0 +1,180 @@
+//! The running ports, and how they follow a change of the config.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, timeout_at};
+
+use crate::auth::{Via, Who};
+use crate::config::{Config, PortConfig};
+use crate::device::Opener;
+use crate::logstore::LogStore;
+use crate::port::{Action, Layer, Port, Reply, State};
+use crate::record::{self, Recorder};
+use crate::registry::Registry;
+use crate::trigger::{self, Watch};
+
+/// How long a reload waits for a device to close, or to take new settings.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+#[derive(Default)]
+pub struct Ports(HashMap<String, Running>);
+
+/// A disabled port has none of the parts.
+struct Running {
+    port: Rc<Port>,
+    task: Option<JoinHandle<()>>,
+    recorder: Option<Recorder>,
+    triggers: Option<Watch>,
+}
+
+/// What a new config did to the ports.
+#[derive(Default)]
+pub struct Changes {
+    pub added: Vec<String>,
+    pub changed: Vec<String>,
+    pub removed: Vec<String>,
+    /// Those whose device is being opened.
+    pub started: Vec<String>,
+    pub warnings: Vec<String>,
+}
+
+/// Whether the clients that came for `old` may stay on `new`.
+fn is_same_line(old: &PortConfig, new: &PortConfig) -> bool {
+    (old.enabled, &old.device, old.rs485) == (new.enabled, &new.device, new.rs485)
+}
+
+impl Ports {
+    /// `on_switch` is called in the same step in which the registry gets the new config.
+    pub async fn apply(
+        &mut self,
+        config: &Arc<Config>,
+        registry: &Rc<Registry>,
+        logs: &LogStore,
+        on_switch: impl FnOnce(),
+    ) -> Changes {
+        let mut changes = Changes::default();
+        let wanted: HashMap<_, _> = config.ports.iter().map(|port| (&port.name, port)).collect();
+        for (name, running) in &self.0 {
+            match wanted.get(name) {
+                None => changes.removed.push(name.clone()),
+                Some(&new) if *new != running.port.config() => changes.changed.push(name.clone()),
+                Some(_) => {}
+            }
+        }
+        changes.changed.sort();
+        changes.removed.sort();
+        let added = config
+            .ports
+            .iter()
+            .filter(|port| !self.0.contains_key(&port.name));
+        changes.added = added.map(|port| port.name.clone()).collect();
+
+        // First, since another port may be about to take over one of their devices.
+        let outdated = self.0.extract_if(|name, running| {
+            !wanted
+                .get(name)
+                .is_some_and(|new| is_same_line(&running.port.config(), new))
+        });
+        Self(outdated.collect())
+            .stop("a reload removed or replaced this port's device", PATIENCE)
+            .await;
+
+        let missing = config
+            .ports
+            .iter()
+            .filter(|port| !self.0.contains_key(&port.name));
+        let fresh: Vec<_> = missing
+            .map(|port| Port::new(port.clone(), registry.changes.clone()))
+            .collect();
+        changes.started = fresh.iter().map(|port| port.name.clone()).collect();
+        record::recall(&fresh, &registry.log_dir).await;
+
+        let mut replies = Vec::new();
+        for (name, running) in &self.0 {
+            replies.extend(
+                reconfigure(&running.port, wanted[name]).map(|reply| (name.clone(), reply)),
+            );
+        }
+        self.0.extend(
+            fresh
+                .iter()
+                .map(|port| (port.name.clone(), Running::start(port, logs))),
+        );
+        registry.replace(
+            config.clone(),
+            self.0.values().map(|running| running.port.clone()),
+        );
+        on_switch();
+        let mut compiled = Vec::new();
+        for running in self.0.values_mut().filter(|running| running.task.is_some()) {
+            if let Err(cause) = trigger::update(
+                &mut running.triggers,
+                registry,
+                &running.port,
+                &mut compiled,
+            ) {
+                tracing::error!("{}: its triggers cannot run: {cause}", running.port.name);
+                changes.warnings.push(format!(
+                    "{}: its triggers cannot run: {cause}",
+                    running.port.name
+                ));
+            }
+        }
+
+        let deadline = Instant::now() + PATIENCE;
+        for (name, reply) in replies {
+            if let Ok(Err(cause)) = timeout_at(deadline, reply).await {
+                tracing::error!("{name} keeps its old line settings: {cause}");
+                changes
+                    .warnings
+                    .push(format!("{name} keeps its old line settings: {cause}"));
+            }
+        }
+        changes
+    }
+
+    /// Closes every device, but does not wait past `limit` for one that is stuck.
+    pub async fn stop(mut self, reason: &str, limit: Duration) {
+        self.0
+            .values()
+            .for_each(|running| running.port.stop(reason));
+        let deadline = Instant::now() + limit;
+        for running in self.0.values_mut() {
+            if let Some(task) = &mut running.task {
+                let _ = timeout_at(deadline, task).await;
+            }
+            running.recorder = None;
+        }
+    }
+}
+
+/// Returns the outcome of new line settings, if an open device is to take any.
+fn reconfigure(port: &Rc<Port>, new: &Arc<PortConfig>) -> Option<Reply> {
+    let is_changed = port.config().settings != new.settings;
+    port.reconfigure(new.clone());
+    (is_changed && port.state() == State::Up).then(|| {
+        let sender = port.sender(Who::local(Via::Reload));
+        sender.request_urgently(Action::Line(new.settings.into(), Layer::Config))
+    })
+}
+
+impl Running {
+    fn start(port: &Rc<Port>, logs: &LogStore) -> Self {
+        let is_enabled = port.config().enabled;
+        let opener = Rc::new(Opener::default());
+        let open = move |config: Arc<PortConfig>, settings| {
+            let opener = opener.clone();
+            async move { opener.open(&config, settings).await }
+        };
+        Self {
+            recorder: is_enabled.then(|| Recorder::start(port, logs)),
+            task: is_enabled.then(|| tokio::task::spawn_local(port.clone().run(open))),
+            triggers: None,
+            port: port.clone(),
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! Reads the config again, and applies it only if all of it is good.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio_rustls::TlsAcceptor;
+
+use super::ports::Changes;
+use super::{Daemon, last_good};
+use crate::config::{self, Config, Loaded, Report, Sources};
+use crate::frontend::tls;
+use crate::port::State;
+use crate::proto::control::Reloaded;
+use crate::sys::{self, process};
+
+const DISK_LIMIT: Duration = Duration::from_secs(20);
+/// Consoles do not wait for the last good config to reach a slow disk.
+const SAVING_LIMIT: Duration = Duration::from_secs(2);
+const NAMES_SHOWN: usize = 8;
+
+pub async fn load_tls(config: &Config) -> Result<Option<TlsAcceptor>, String> {
+    match config.server.tls.clone() {
+        Some(files) => sys::off_thread(DISK_LIMIT, move || tls::load(&files))
+            .await
+            .flatten()
+            .map(Some),
+        None => Ok(None),
+    }
+}
+
+impl Daemon {
+    pub(super) async fn reload(&mut self) -> Result<Reloaded, String> {
+        let (loaded, acceptor) = self.read_config().await.map_err(|report| {
+            tracing::error!(
+                "the reload failed, and nothing was changed: {}",
+                report.summary()
+            );
+            self.registry.config_fault.replace(Some(report.summary()));
+            self.registry.changes.notify_waiters();
+            format!("the config was not reloaded, and nothing was changed\n{report}")
+        })?;
+        self.frontends.tls.replace(acceptor);
+        self.registry.tls_fault.take();
+        self.registry.config_fault.take();
+
+        let mut warnings: Vec<_> = loaded
+            .warnings
+            .iter()
+            .map(|warning| warning.summary())
+            .collect();
+        warnings.extend(self.needs_restart(&loaded.config));
+        warnings
+            .iter()
+            .for_each(|warning| tracing::warn!("{warning}"));
+        let mut changes = self.apply(Arc::new(loaded.config)).await;
+        self.remember(loaded.sources).await;
+        process::release_memory();
+
+        // These are in the journal already, but the admin is looking here.
+        warnings.append(&mut changes.warnings);
+        for port in changes
+            .started
+            .iter()
+            .filter_map(|name| self.registry.port(name))
+        {
+            if let State::Down(cause) = port.state() {
+                warnings.push(format!("{}: {cause}", port.name));
+            }
+        }
+        warnings.extend(self.registry.listener_faults.borrow().values().cloned());
+        let summary = format!("reloaded: {}", summary(&changes));
+        tracing::info!("{summary}");
+        Ok(Reloaded { summary, warnings })
+    }
+
+    async fn read_config(&self) -> Result<(Loaded, Option<TlsAcceptor>), Report> {
+        let file = self
+            .file
+            .clone()
+            .ok_or_else(|| Report::message("the demo has no config file".into()))?;
+        let reading = sys::off_thread(DISK_LIMIT, move || config::load(&file));
+        let loaded = reading
+            .await
+            .map_err(|cause| Report::message(format!("cannot read the config: {cause}")))??;
+        let acceptor = load_tls(&loaded.config).await.map_err(Report::message)?;
+        Ok((loaded, acceptor))
+    }
+
+    fn needs_restart(&self, config: &Config) -> Vec<String> {
+        let (old, new) = (&self.paths, &config.server.paths);
+        let paths = [
+            ("state_dir", &old.state_dir, &new.state_dir),
+            ("log_dir", &old.log_dir, &new.log_dir),
+            ("control_socket", &old.control_socket, &new.control_socket),
+        ];
+        let changed = paths.into_iter().filter(|(_, old, new)| old != new);
+        changed
+            .map(|(key, old, _)| {
+                format!(
+                    "{key} needs a restart; until then it stays {}",
+                    old.display()
+                )
+            })
+            .collect()
+    }
+
+    /// Keeps the config in force as the last good one.
+    pub(super) async fn remember(&self, sources: Sources) {
+        let Some(file) = self.file.clone() else {
+            return;
+        };
+        let state_dir = self.registry.config().server.paths.state_dir.clone();
+        let saving = sys::off_thread(SAVING_LIMIT, move || {
+            last_good::save(&file, &state_dir, sources)
+        });
+        if let Err(cause) = saving.await.flatten() {
+            tracing::warn!("cannot keep the last good config: {cause}");
+        }
+    }
+}
+
+fn summary(changes: &Changes) -> String {
+    let kinds = [
+        ("added", &changes.added),
+        ("changed", &changes.changed),
+        ("removed", &changes.removed),
+    ];
+    let parts =
+        kinds
+            .iter()
+            .filter(|(_, names)| !names.is_empty())
+            .map(|(verb, names)| match names.len() {
+                ..=NAMES_SHOWN => format!("{verb} {}", names.join(", ")),
+                count => format!("{verb} {count} ports"),
+            });
+    match parts.collect::<Vec<_>>().join("; ") {
+        none if none.is_empty() => "no port changed".into(),
+        parts => parts,
+    }
+}

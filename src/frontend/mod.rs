@@ -1,0 +1,130 @@
+//! The network's ways into a port. Each protocol adapts one connection to a session.
+
+mod guard;
+mod link;
+pub mod listener;
+mod login;
+mod raw;
+mod rfc2217;
+pub mod ssh;
+mod telnet;
+pub mod tls;
+
+use std::cell::RefCell;
+use std::net::SocketAddr;
+use std::rc::Rc;
+
+use tokio_rustls::TlsAcceptor;
+
+use crate::auth::{self, Gate, Ticket, Via, Who};
+use crate::config::{Listener, Protocol};
+use crate::port::Port;
+use crate::registry::Registry;
+use crate::session::{Kind, Session, Wishes, note_refusal, notice_line};
+use crate::sys::socket::Socket;
+use link::Link;
+
+/// What connections share, whichever listener they came through.
+pub struct Frontends {
+    pub registry: Rc<Registry>,
+    pub gate: Rc<Gate>,
+    /// `None` while the certificate cannot be loaded.
+    pub tls: RefCell<Option<TlsAcceptor>>,
+}
+
+/// A connection to a port's listener that has not attached yet.
+struct Arrival {
+    registry: Rc<Registry>,
+    port: Rc<Port>,
+    who: Who,
+    /// Its place among the unfinished logins, if it has yet to give a password.
+    login: Option<Ticket>,
+}
+
+impl Arrival {
+    fn attach(self, kind: Kind) -> Result<Session, String> {
+        Session::begin(
+            &self.registry,
+            &self.port,
+            self.who,
+            kind,
+            Wishes::default(),
+        )
+    }
+}
+
+impl Frontends {
+    /// Serves one connection to one of a port's listeners, to its end.
+    pub async fn serve(
+        &self,
+        socket: Socket,
+        peer: SocketAddr,
+        port: Rc<Port>,
+        listener: &Listener,
+    ) {
+        let via = Via::Listener {
+            protocol: listener.protocol,
+            address: listener.address,
+            tls: listener.tls,
+        };
+        let who = Who::remote(via, peer);
+        let mut link = Link::new(socket);
+        // Boxed, so that an attached client does not carry a handshake's state for ever.
+        let admission = Box::pin(self.admit(&mut link, port.clone(), who.clone(), listener));
+        match admission.await {
+            Ok(arrival) => match listener.protocol {
+                Protocol::Telnet => telnet::serve(&mut link, arrival).await,
+                Protocol::Raw => raw::serve(&mut link, arrival).await,
+                Protocol::Rfc2217 => rfc2217::serve(&mut link, arrival).await,
+            },
+            Err(reason) => {
+                note_refusal(&port, &who, &reason);
+                if listener.protocol == Protocol::Telnet && listener.access.notices && !listener.tls
+                {
+                    link.out.extend(refusal_line(&reason).bytes());
+                }
+            }
+        }
+        link.close().await;
+    }
+
+    async fn admit(
+        &self,
+        link: &mut Link,
+        port: Rc<Port>,
+        mut who: Who,
+        listener: &Listener,
+    ) -> Result<Arrival, String> {
+        auth::admits(&listener.access, &who)?;
+        let asks_password = listener.protocol == Protocol::Telnet && listener.access.login;
+        let peer = who.peer.filter(|_| listener.tls || asks_password);
+        let ticket = peer.map(|peer| self.gate.enter(peer)).transpose()?;
+        if let Some(ticket) = ticket.as_ref().filter(|_| listener.tls) {
+            let acceptor = self
+                .tls
+                .borrow()
+                .clone()
+                .ok_or("the TLS certificate is not loaded")?;
+            if let Some(name) = ticket.limit(link.start_tls(acceptor)).await?? {
+                who = who.claiming(&name).proven(auth::Proof::Certificate);
+                if who.account(&self.registry.config()).is_none() {
+                    let reason = "the certificate names no user";
+                    self.registry
+                        .note_failed_login(&who, Some(&port.name), reason);
+                    return Err(reason.into());
+                }
+                auth::audit::record("login", &who, Some(&port.name), "by certificate");
+            }
+        }
+        Ok(Arrival {
+            registry: self.registry.clone(),
+            login: ticket.filter(|_| asks_password && who.proof.is_none()),
+            port,
+            who,
+        })
+    }
+}
+
+fn refusal_line(reason: &str) -> String {
+    notice_line(&format!("refused: {reason}")) + "\r\n"
+}

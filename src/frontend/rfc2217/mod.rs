@@ -1,0 +1,112 @@
+//! RFC 2217 clients: telnet with untouched bytes, and control of the line.
+
+mod requests;
+mod signals;
+
+use std::io;
+use std::task::{Context, Poll};
+
+use super::Arrival;
+use super::link::Link;
+use super::telnet::TelnetWire;
+use crate::port;
+use crate::proto::rfc2217::{Message, Origin};
+use crate::proto::telnet::{COM_PORT, Event, IAC, NOP, Newlines, Side};
+use crate::session::{Kind, Session, Wire};
+use requests::Requests;
+use signals::Signals;
+
+pub async fn serve(link: &mut Link, arrival: Arrival) {
+    let Ok(session) = arrival.attach(Kind::Stream) else {
+        return;
+    };
+    let mut telnet = TelnetWire::open(link, Newlines::Untouched, COM_PORT);
+    telnet.engine.accept(Side::Us, COM_PORT);
+    let mut wire = Box::new(ComPort {
+        telnet,
+        requests: Requests::new(&session),
+        signals: Signals::default(),
+        is_suspended: false,
+    });
+    session.run(&mut *wire).await;
+}
+
+struct ComPort<'a> {
+    telnet: TelnetWire<'a>,
+    requests: Requests,
+    signals: Signals,
+    /// Data and notifications wait. A request is still answered, or its client would hang.
+    is_suspended: bool,
+}
+
+impl Wire for ComPort<'_> {
+    fn poll_receive(
+        &mut self,
+        cx: &mut Context<'_>,
+        session: &mut Session,
+    ) -> Poll<io::Result<bool>> {
+        self.telnet
+            .poll_session(cx, session, |event, session, out| match event {
+                // Text would be taken for the device's.
+                Event::AreYouThere => out.extend([IAC, NOP]),
+                Event::Settled {
+                    option: COM_PORT,
+                    on: true,
+                    ..
+                } => self.signals.start(session.port()),
+                Event::Subnegotiation {
+                    option: COM_PORT,
+                    payload,
+                } => {
+                    // pyserial may get this far before it has said WILL.
+                    self.signals.start(session.port());
+                    match Message::decode(payload, Origin::Client) {
+                        Some(Message::Suspend) => self.is_suspended = true,
+                        Some(Message::Resume) => self.is_suspended = false,
+                        Some(message) => match self.signals.answer(&message) {
+                            Some(answer) => self.requests.answer(answer),
+                            None => self.requests.take(message, session),
+                        },
+                        None => {}
+                    }
+                }
+                _ => {}
+            })
+    }
+
+    fn send(&mut self, data: &[u8]) {
+        self.telnet.send(data);
+    }
+
+    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.telnet.poll_flush(cx)
+    }
+
+    fn backlog(&self) -> usize {
+        self.telnet.backlog()
+    }
+
+    fn takes_input(&self) -> bool {
+        self.requests.has_room()
+    }
+
+    fn has_closed(&mut self, session: &mut Session, probe: bool) -> bool {
+        self.telnet.has_closed(session, probe)
+    }
+
+    fn poll_chores(&mut self, cx: &mut Context<'_>, session: &mut Session) {
+        let out = &mut self.telnet.link.out;
+        if !self.is_suspended {
+            self.signals.poll(cx, session.port(), out);
+        }
+        self.requests.poll(cx, session.port(), out);
+    }
+
+    fn on_event(&mut self, event: &port::Event) {
+        self.signals.on_event(event, &mut self.telnet.link.out);
+    }
+
+    fn wants_output(&self) -> bool {
+        !self.is_suspended
+    }
+}

@@ -1,0 +1,95 @@
+//! The server's TLS settings, and the user that a client's certificate names.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::rustls::crypto::ring;
+use tokio_rustls::rustls::pki_types::pem::{self, PemObject};
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
+use tokio_rustls::rustls::{RootCertStore, ServerConfig};
+use x509_cert::Certificate;
+use x509_cert::der::Decode;
+
+use crate::config::TlsFiles;
+use crate::sys::{self, files};
+
+const MAX_FILE: usize = 4 << 20;
+
+/// Reads the PEM files. This waits for the disk.
+pub fn load(files: &TlsFiles) -> Result<TlsAcceptor, String> {
+    let chain = certificates("tls_cert", &files.cert)?;
+    let key =
+        PrivateKeyDer::from_pem_slice(&read("tls_key", &files.key)?).map_err(
+            |error| match error {
+                pem::Error::NoItemsFound => {
+                    fault("tls_key", &files.key, "it holds no unencrypted private key")
+                }
+                error => fault("tls_key", &files.key, error),
+            },
+        )?;
+    #[expect(
+        deprecated,
+        reason = "ring has no post-quantum key exchange, but SSH needs it anyway"
+    )]
+    let provider = Arc::new(ring::default_provider());
+    let verifier = match &files.client_ca {
+        None => WebPkiClientVerifier::no_client_auth(),
+        Some(path) => {
+            let mut roots = RootCertStore::empty();
+            for certificate in certificates("tls_client_ca", path)? {
+                roots
+                    .add(certificate)
+                    .map_err(|error| fault("tls_client_ca", path, error))?;
+            }
+            // A client with no certificate may still have a password. Its rights decide.
+            let builder =
+                WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone())
+                    .allow_unauthenticated();
+            builder
+                .build()
+                .map_err(|error| fault("tls_client_ca", path, error))?
+        }
+    };
+    let mut config = ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .map_err(|error| error.to_string())?
+        .with_client_cert_verifier(verifier)
+        .with_single_cert(chain, key)
+        .map_err(|error| {
+            fault(
+                "tls_key",
+                &files.key,
+                format!("it does not suit tls_cert: {error}"),
+            )
+        })?;
+    // Consoles stay connected for hours, so resuming would save nothing.
+    config.session_storage = Arc::new(NoServerSessionStorage {});
+    config.send_tls13_tickets = 0;
+    Ok(Arc::new(config).into())
+}
+
+fn certificates(key: &str, path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
+    let found: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(&read(key, path)?).collect();
+    match found.map_err(|error| fault(key, path, error))? {
+        none if none.is_empty() => Err(fault(key, path, "it holds no PEM certificate")),
+        found => Ok(found),
+    }
+}
+
+fn read(key: &str, path: &Path) -> Result<Vec<u8>, String> {
+    files::read_regular(path, MAX_FILE).map_err(|error| fault(key, path, sys::cause(error)))
+}
+
+fn fault(key: &str, path: &Path, cause: impl std::fmt::Display) -> String {
+    format!("cannot use {} as {key}: {cause}", path.display())
+}
+
+/// The common name of a certificate's subject.
+pub(super) fn user_of(certificate: &CertificateDer<'_>) -> Result<String, String> {
+    let certificate = Certificate::from_der(certificate).ok();
+    let name = certificate.and_then(|c| c.tbs_certificate().subject().common_name().ok()?);
+    let name = name.ok_or("the client's certificate has no common name")?;
+    Ok(name.value().into_owned())
+}

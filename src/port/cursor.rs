@@ -1,0 +1,93 @@
+//! One reader's place in a port's output.
+
+use std::future::poll_fn;
+use std::rc::Rc;
+use std::task::{Context, Poll};
+use std::time::SystemTime;
+
+use super::Port;
+use super::ring::{MAX_LAG, Next, Role};
+
+pub struct Cursor {
+    port: Rc<Port>,
+    slot: usize,
+}
+
+impl Port {
+    /// A cursor at the present.
+    pub fn cursor(self: &Rc<Self>, role: Role) -> Cursor {
+        Cursor {
+            port: self.clone(),
+            slot: self.ring.borrow_mut().join(role),
+        }
+    }
+}
+
+impl Cursor {
+    /// Has this task woken when there is more.
+    pub fn register(&self, cx: &Context<'_>) {
+        self.port.ring.borrow_mut().set_waker(self.slot, cx.waker());
+    }
+
+    /// Moves over the next event, or at most `limit` bytes. `take` must leave the port alone.
+    pub fn read(&self, limit: usize, take: impl FnOnce(&[u8])) -> Next {
+        self.wake_a_paused_device();
+        self.port.ring.borrow_mut().read(self.slot, limit, take)
+    }
+
+    /// Waits for something to read, and appends it to `bytes` if it is data.
+    pub async fn next(&self, bytes: &mut Vec<u8>) -> Next {
+        poll_fn(|cx| {
+            self.register(cx);
+            match self.read(16 << 10, |run| bytes.extend_from_slice(run)) {
+                Next::Nothing => Poll::Pending,
+                next => Poll::Ready(next),
+            }
+        })
+        .await
+    }
+
+    /// For the recorder: when the last `count` bytes that it read arrived, by their position.
+    pub fn take_times(&self, count: usize, take: impl FnMut(usize, SystemTime)) {
+        self.port
+            .ring
+            .borrow_mut()
+            .take_times(self.slot, count, take);
+    }
+
+    /// For the recorder: `None` if nothing waits, else whether it is too much to let wait.
+    pub fn backlog(&self) -> Option<bool> {
+        self.port.ring.borrow().backlog(self.slot)
+    }
+
+    pub fn lag(&self) -> u64 {
+        self.port.ring.borrow().lag(self.slot)
+    }
+
+    pub fn is_overrun(&self) -> bool {
+        self.port.ring.borrow().is_overrun(self.slot)
+    }
+
+    pub fn skip_to_end(&self) {
+        self.wake_a_paused_device();
+        self.port.ring.borrow_mut().skip_to_end(self.slot);
+    }
+
+    /// The recent output that this reader has passed, or that came before it joined.
+    pub fn scrollback(&self) -> Vec<u8> {
+        self.port.ring.borrow().before(self.slot)
+    }
+
+    fn wake_a_paused_device(&self) {
+        if self.lag() >= MAX_LAG {
+            self.port.task.wake();
+        }
+    }
+}
+
+impl Drop for Cursor {
+    fn drop(&mut self) {
+        self.wake_a_paused_device();
+        self.port.ring.borrow_mut().leave(self.slot);
+    }
+}

@@ -1,0 +1,222 @@
+//! The ordered input queue: data, BREAKs and line changes on their way to the device.
+
+use std::collections::VecDeque;
+use std::rc::Rc;
+use std::time::Duration;
+
+use tokio::sync::oneshot;
+
+use super::Client;
+use crate::config::Access;
+use crate::line::{BreakLength, Change};
+
+const CLIENT_LIMIT: usize = 256 << 10;
+/// This bounds what departed clients leave behind.
+const PORT_LIMIT: usize = 8 << 20;
+/// What an item counts for, besides its bytes.
+const ITEM_COST: usize = 256;
+/// An item stops growing here, so that what has been written of it can be freed.
+const ITEM_BYTES: usize = 32 << 10;
+
+pub type Outcome = Result<(), String>;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Pacing {
+    pub char_delay: Option<Duration>,
+    pub line_delay: Option<Duration>,
+}
+
+impl Pacing {
+    pub fn of(access: &Access) -> Self {
+        Self {
+            char_delay: access.char_delay,
+            line_delay: access.line_delay,
+        }
+    }
+}
+
+/// Whose settings a change belongs to. Each layer lies over the one before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Layer {
+    Config,
+    Admin,
+    /// That of the RFC 2217 client with this id, for as long as it stays.
+    Client(u64),
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Action {
+    Data(Vec<u8>, Pacing),
+    /// A telnet command that stands for a key. Unlike data, it outlasts a Synch.
+    Key(u8),
+    Break(BreakLength),
+    /// A BREAK that the client times. No other client's input passes until it ends.
+    BreakOn,
+    BreakOff,
+    Line(Change, Layer),
+    /// From here on only this client's input passes, until the client has gone.
+    Hold,
+}
+
+pub struct Item {
+    pub client: Rc<Client>,
+    pub action: Action,
+    /// How much of the data has been written.
+    pub written: usize,
+    /// With none, a failure is mailed to the client.
+    pub reply: Option<oneshot::Sender<Outcome>>,
+    /// The admin's requests go ahead of everything else that waits.
+    pub urgent: bool,
+}
+
+impl Item {
+    pub fn new(client: &Rc<Client>, action: Action) -> Self {
+        Self {
+            client: client.clone(),
+            action,
+            written: 0,
+            reply: None,
+            urgent: false,
+        }
+    }
+
+    /// The bytes that have yet to be written.
+    pub fn rest(&self) -> &[u8] {
+        match &self.action {
+            Action::Data(bytes, _) => &bytes[self.written..],
+            Action::Key(key) => &std::slice::from_ref(key)[self.written..],
+            _ => &[],
+        }
+    }
+
+    fn cost(&self) -> usize {
+        ITEM_COST + self.written + self.rest().len()
+    }
+}
+
+#[derive(Default)]
+pub struct Queue {
+    items: VecDeque<Item>,
+    cost: usize,
+    /// The buffer of the last data item, kept so that the next chunk needs no allocation.
+    spare: Vec<u8>,
+    /// The one client whose input passes, during a sequence or its own BREAK.
+    pub holder: Option<Rc<Client>>,
+}
+
+impl Queue {
+    pub fn is_empty(&self) -> bool {
+        self.items.is_empty()
+    }
+
+    pub fn items(&self) -> impl Iterator<Item = &Item> {
+        self.items.iter()
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.cost >= PORT_LIMIT
+    }
+
+    pub fn has_room_for(&self, client: &Client) -> bool {
+        client.queued.get() < CLIENT_LIMIT && !self.is_full()
+    }
+
+    fn charge(&mut self, client: &Client, cost: usize) {
+        client.queued.update(|queued| queued + cost);
+        self.cost += cost;
+    }
+
+    fn refund(&mut self, item: &Item) {
+        let client = &item.client;
+        let was_blocked = !self.has_room_for(client);
+        client.queued.update(|queued| queued - item.cost());
+        self.cost -= item.cost();
+        if was_blocked || client.is_finished() {
+            client.waiter.wake();
+        }
+    }
+
+    pub fn push(&mut self, item: Item) {
+        let is_plain_break = |i: &Item| matches!(i.action, Action::Break(_)) && i.reply.is_none();
+        let mut own = self.items.iter().rev();
+        if is_plain_break(&item)
+            && own
+                .find(|other| other.client.id() == item.client.id())
+                .is_some_and(is_plain_break)
+        {
+            return;
+        }
+        self.charge(&item.client, item.cost());
+        match item.urgent {
+            true => {
+                let at = self.items.iter().take_while(|other| other.urgent).count();
+                self.items.insert(at, item);
+            }
+            false => self.items.push_back(item),
+        }
+    }
+
+    pub fn push_data(&mut self, client: &Rc<Client>, bytes: &[u8], pacing: Pacing) {
+        if let Some(last) = self.items.back_mut()
+            && let Action::Data(data, same) = &mut last.action
+            && (last.client.id(), *same) == (client.id(), pacing)
+            && last.reply.is_none()
+            && data.len() < ITEM_BYTES
+        {
+            data.extend_from_slice(bytes);
+            return self.charge(client, bytes.len());
+        }
+        let mut data = std::mem::take(&mut self.spare);
+        data.extend_from_slice(bytes);
+        self.push(Item::new(client, Action::Data(data, pacing)));
+    }
+
+    /// The item whose turn it is, and its place.
+    pub fn next(&mut self) -> Option<(usize, &mut Item)> {
+        let holder = self.holder.as_ref().map(|holder| holder.id());
+        let mut items = self.items.iter_mut().enumerate();
+        items.find(|(_, item)| holder.is_none_or(|id| item.client.id() == id))
+    }
+
+    pub fn remove(&mut self, at: usize) -> Option<Item> {
+        let mut item = self.items.remove(at)?;
+        self.refund(&item);
+        if let Action::Data(data, _) = &mut item.action {
+            item.written = 0;
+            self.spare = std::mem::take(data);
+            self.spare.clear();
+        }
+        if self.items.is_empty() {
+            self.items.shrink_to(8);
+        }
+        Some(item)
+    }
+
+    pub fn extract(&mut self, unwanted: impl Fn(&Item) -> bool) -> Vec<Item> {
+        let (gone, kept): (Vec<_>, Vec<_>) = self.items.drain(..).partition(unwanted);
+        self.items = kept.into();
+        gone.iter().for_each(|item| self.refund(item));
+        gone
+    }
+
+    /// Ends a hold whose client has finished, and grants one whose turn has come.
+    pub fn settle_hold(&mut self) {
+        loop {
+            self.holder.take_if(|holder| holder.is_finished());
+            let Some((
+                at,
+                Item {
+                    action: Action::Hold,
+                    ..
+                },
+            )) = self.next()
+            else {
+                return;
+            };
+            if let Some(item) = self.remove(at) {
+                self.holder = Some(item.client);
+                item.reply.map(|reply| reply.send(Ok(())));
+            }
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! Moves a device's output into the ring.
+
+use std::future::poll_fn;
+use std::task::{Context, Poll};
+use std::time::{Duration, SystemTime};
+
+use tokio::time::Instant;
+
+use super::{Event, Port};
+use crate::device::{Arrival, Device};
+use crate::line::{Errors, Flow};
+use crate::sys::{self, Alarm};
+
+/// What one port may read before the others get their turn.
+const TURN: usize = 32 << 10;
+/// A read counts for at least this, so that a flood of empty ones ends its turn too.
+const READ_COST: usize = 1 << 10;
+/// How long reading waits for a client that has fallen as far behind as it may.
+const PATIENCE: Duration = Duration::from_millis(200);
+
+const ERRORS_CHECKED_AFTER: Duration = Duration::from_secs(1);
+const ERRORS_REPORTED_EVERY: Duration = Duration::from_secs(30);
+/// A line at the wrong speed can look like hundreds of BREAKs a second.
+const BREAKS_REPORTED_EVERY: Duration = Duration::from_millis(100);
+
+/// Reads until the device is lost, and returns why.
+pub async fn run(port: &Port, device: &dyn Device) -> String {
+    let mut reading = Reading {
+        port,
+        device,
+        congested: None,
+        pause: Alarm::default(),
+        next_break: None,
+        errors: device.take_errors().map(|_| ErrorWatch {
+            due: None,
+            alarm: Alarm::default(),
+            next_report: Instant::now(),
+            reported: port.counters.borrow().line_errors,
+        }),
+    };
+    poll_fn(|cx| reading.poll(cx)).await
+}
+
+struct Reading<'a> {
+    port: &'a Port,
+    device: &'a dyn Device,
+    /// While every client lags: the place of the fastest, and when it came there.
+    congested: Option<(u64, Instant)>,
+    pause: Alarm,
+    next_break: Option<Instant>,
+    errors: Option<ErrorWatch>,
+}
+
+/// The driver's error counts are read only after output, so that a quiet port sleeps.
+struct ErrorWatch {
+    due: Option<Instant>,
+    alarm: Alarm,
+    next_report: Instant,
+    reported: Errors,
+}
+
+impl Reading<'_> {
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<String> {
+        let mut spent = 0;
+        while !self.must_pause(cx) {
+            if spent >= TURN {
+                sys::give_way(cx);
+                break;
+            }
+            let (device, mut count) = (self.device, 0);
+            match device.poll_read(cx, &mut |arrival| count += self.take(arrival)) {
+                Poll::Pending => break,
+                Poll::Ready(Err(error)) => return Poll::Ready(sys::cause(error)),
+                Poll::Ready(Ok(())) => spent += count.max(READ_COST),
+            }
+        }
+        if let Some(errors) = &mut self.errors {
+            errors.poll(cx, self.port, spent > 0);
+        }
+        Poll::Pending
+    }
+
+    fn must_pause(&mut self, cx: &mut Context<'_>) -> bool {
+        let Some((fastest, lossless)) = self.port.ring.borrow().congestion() else {
+            self.congested = None;
+            return false;
+        };
+        if lossless && self.port.settings().flow != Flow::None {
+            return true;
+        }
+        self.congested.take_if(|(place, _)| *place != fastest);
+        let (_, since) = *self.congested.get_or_insert((fastest, Instant::now()));
+        !self.pause.has_come(cx, since + PATIENCE)
+    }
+
+    /// Returns how many bytes it was.
+    fn take(&mut self, arrival: Arrival<'_>) -> usize {
+        let port = self.port;
+        match arrival {
+            Arrival::Data([]) => {}
+            Arrival::Data(bytes) => {
+                let now = SystemTime::now();
+                port.ring.borrow_mut().push(bytes, now);
+                port.last_activity.set(Some(now));
+                port.counters.borrow_mut().bytes_from_device += bytes.len() as u64;
+                if port.config.borrow().encoding.is_legacy() {
+                    port.utf8_switch.borrow_mut().feed(bytes);
+                }
+                return bytes.len();
+            }
+            Arrival::Break => {
+                port.counters.borrow_mut().breaks_received += 1;
+                let now = Instant::now();
+                if self.next_break.is_none_or(|next| now >= next) {
+                    self.next_break = Some(now + BREAKS_REPORTED_EVERY);
+                    port.inform("BREAK from the device");
+                    port.emit(Event::DeviceBreak);
+                }
+            }
+            Arrival::BacklogEnd => {
+                let text = "gap: the kernel's buffer may have overflowed during the restart";
+                port.warn(text);
+                port.emit(Event::Remark(text.into()));
+            }
+        }
+        0
+    }
+}
+
+impl ErrorWatch {
+    fn poll(&mut self, cx: &mut Context<'_>, port: &Port, was_active: bool) {
+        if was_active && self.due.is_none() {
+            self.due = Some(self.next_report.max(Instant::now() + ERRORS_CHECKED_AFTER));
+        }
+        if self
+            .due
+            .take_if(|due| self.alarm.has_come(cx, *due))
+            .is_none()
+        {
+            return;
+        }
+        let total = port.fresh_counters().line_errors;
+        let new = total.since(std::mem::replace(&mut self.reported, total));
+        if new != Errors::default() {
+            self.next_report = Instant::now() + ERRORS_REPORTED_EVERY;
+            let event = Event::LineErrors(new);
+            port.warn(&event.to_string());
+            port.emit(event);
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! Hands a port's output and events to the log store, in batches.
+
+use std::cell::Cell;
+use std::future::poll_fn;
+use std::path::Path;
+use std::rc::Rc;
+use std::sync::LazyLock;
+use std::task::Poll;
+use std::time::{Duration, SystemTime};
+
+use tokio::time::Instant;
+
+use crate::config::LogMode;
+use crate::logstore::{self, Batch, LogStore, LogWriter, Mark};
+use crate::port::{Cursor, Event, Next, Port, Role};
+use crate::sys::{self, Alarm, Task};
+
+/// Output waits here this long at most, which leaves the store time to have it on disk within 1 s.
+const DELAY: Duration = Duration::from_millis(400);
+/// Deadlines fall on this grid, so that many ports share a wake-up.
+const GRID_MILLIS: u128 = 50;
+const BATCH_BYTES: usize = 128 << 10;
+const HISTORY_LIMIT: Duration = Duration::from_secs(2);
+
+/// Records a port until it is dropped.
+pub struct Recorder {
+    recording: Rc<Recording>,
+    _task: Task,
+}
+
+struct Recording {
+    port: Rc<Port>,
+    cursor: Cursor,
+    writer: LogWriter,
+    /// When the last byte that was taken arrived.
+    arrival: Cell<SystemTime>,
+}
+
+impl Recorder {
+    pub fn start(port: &Rc<Port>, store: &LogStore) -> Self {
+        let recording = Rc::new(Recording {
+            port: port.clone(),
+            cursor: port.cursor(Role::Recorder),
+            writer: store.writer(&port.name),
+            arrival: Cell::new(SystemTime::now()),
+        });
+        port.log_health.get_or_init(|| recording.writer.health());
+        port.emit(Event::Start);
+        Self {
+            _task: Task::spawn(recording.clone().run()),
+            recording,
+        }
+    }
+}
+
+impl Drop for Recorder {
+    fn drop(&mut self) {
+        self.recording.port.emit(Event::Stop);
+        self.recording.submit_all();
+    }
+}
+
+impl Recording {
+    async fn run(self: Rc<Self>) {
+        let (mut alarm, mut due) = (Alarm::default(), None);
+        poll_fn(|cx| {
+            self.cursor.register(cx);
+            if let Some(is_much) = self.cursor.backlog()
+                && (is_much || alarm.has_come(cx, *due.get_or_insert_with(deadline)))
+            {
+                due = None;
+                self.submit_all();
+            }
+            Poll::Pending
+        })
+        .await
+    }
+
+    fn submit_all(&self) {
+        let config = self.port.config();
+        while self.cursor.backlog().is_some() {
+            self.writer
+                .submit(self.take_batch(), config.log, config.encoding);
+        }
+    }
+
+    fn take_batch(&self) -> Batch {
+        let mut bytes = Vec::with_capacity(BATCH_BYTES.min(self.cursor.lag() as usize));
+        let mut marks = Vec::new();
+        while bytes.len() < BATCH_BYTES {
+            let offset = bytes.len();
+            let mut mark = |at, time, event| {
+                marks.push(Mark {
+                    offset: offset + at,
+                    time,
+                    event,
+                })
+            };
+            match self
+                .cursor
+                .read(BATCH_BYTES - offset, |run| bytes.extend_from_slice(run))
+            {
+                Next::Nothing => break,
+                Next::Event(event, time) => mark(0, time, Some(event.to_string())),
+                Next::Skipped(count) => {
+                    let gap = format!("gap: {count} bytes lost (the recorder fell behind)");
+                    mark(0, SystemTime::now(), Some(gap));
+                }
+                Next::Data => {
+                    mark(0, self.arrival.get(), None);
+                    self.cursor.take_times(bytes.len() - offset, |at, time| {
+                        self.arrival.set(time);
+                        marks.pop_if(|last| last.event.is_none() && last.offset == offset + at);
+                        marks.push(Mark {
+                            offset: offset + at,
+                            time,
+                            event: None,
+                        });
+                    });
+                }
+            }
+        }
+        Batch { bytes, marks }
+    }
+}
+
+fn deadline() -> Instant {
+    static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
+    let millis = (EPOCH.elapsed() + DELAY).as_millis();
+    *EPOCH + Duration::from_millis((millis - millis % GRID_MILLIS) as u64)
+}
+
+/// Fills the scrollback of new ports from their logs, so that a replay outlasts a restart.
+pub async fn recall(ports: &[Rc<Port>], log_dir: &Path) {
+    let wanted = |port: &Rc<Port>| Some((port.config(), port.wanted_history()?));
+    let (wishes, log_dir): (Vec<_>, _) = (ports.iter().map(wanted).collect(), log_dir.to_owned());
+    if wishes.iter().all(Option::is_none) {
+        return;
+    }
+    let reading = sys::off_thread(HISTORY_LIMIT, move || {
+        let histories = wishes.into_iter().map(|wish| {
+            let (config, size) = wish?;
+            let output = logstore::recent_output(&log_dir, &config.name, config.log.mode, size);
+            // A text log holds UTF-8, but the scrollback holds what the device itself would say.
+            Some(
+                match config.log.mode == LogMode::Text && config.encoding.is_legacy() {
+                    true => config.encoding.encode(&String::from_utf8_lossy(&output)),
+                    false => output,
+                },
+            )
+        });
+        histories.collect::<Vec<_>>()
+    });
+    for (port, history) in ports.iter().zip(reading.await.unwrap_or_default()) {
+        port.remember(&history.unwrap_or_default());
+    }
+}

@@ -1,0 +1,130 @@
+//! What every frontend shares: the config in force, and the ports by name.
+
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use tokio::sync::Notify;
+
+use crate::auth::{self, Right, Who};
+use crate::config::Config;
+use crate::port::Port;
+use crate::text::{closest, printable};
+
+pub struct Registry {
+    pub started: SystemTime,
+    /// Where logs are written. A reload does not move it.
+    pub log_dir: PathBuf,
+    /// Notified when a port, a listener or the config changes its state.
+    pub changes: Rc<Notify>,
+    /// Why each listener that does not listen cannot.
+    pub listener_faults: RefCell<HashMap<SocketAddr, String>>,
+    /// What is wrong with the config file, while an earlier config is served in its place.
+    pub config_fault: RefCell<Option<String>>,
+    /// Why listeners with TLS cannot take clients.
+    pub tls_fault: RefCell<Option<String>>,
+    pub failed_logins: Cell<u64>,
+    config: RefCell<Arc<Config>>,
+    ports: RefCell<HashMap<String, Rc<Port>>>,
+}
+
+impl Registry {
+    pub fn new(config: Arc<Config>) -> Self {
+        Self {
+            started: SystemTime::now(),
+            log_dir: config.server.paths.log_dir.clone(),
+            changes: Rc::default(),
+            listener_faults: RefCell::default(),
+            config_fault: RefCell::default(),
+            tls_fault: RefCell::default(),
+            failed_logins: Cell::new(0),
+            config: RefCell::new(config),
+            ports: RefCell::default(),
+        }
+    }
+
+    pub fn config(&self) -> Arc<Config> {
+        self.config.borrow().clone()
+    }
+
+    pub fn replace(&self, config: Arc<Config>, ports: impl Iterator<Item = Rc<Port>>) {
+        self.config.replace(config);
+        self.ports
+            .replace(ports.map(|port| (port.name.clone(), port)).collect());
+        self.changes.notify_waiters();
+    }
+
+    pub fn port(&self, name: &str) -> Option<Rc<Port>> {
+        self.ports.borrow().get(name).cloned()
+    }
+
+    /// In the order of the config.
+    pub fn ports(&self) -> Vec<Rc<Port>> {
+        let config = self.config();
+        config
+            .ports
+            .iter()
+            .filter_map(|port| self.port(&port.name))
+            .collect()
+    }
+
+    pub fn listener_fault(&self, address: SocketAddr, tls: bool) -> Option<String> {
+        let own = self.listener_faults.borrow().get(&address).cloned();
+        own.or_else(|| self.tls_fault.borrow().clone().filter(|_| tls))
+    }
+
+    /// How many listeners cannot take clients.
+    pub fn listeners_down(&self) -> usize {
+        let config = self.config();
+        let enabled = config.ports.iter().filter(|port| port.enabled);
+        let of_ports = enabled
+            .flat_map(|port| &port.listeners)
+            .map(|l| (l.address, l.tls));
+        let own = [config.server.ssh, config.server.metrics]
+            .into_iter()
+            .flatten();
+        let all = of_ports.chain(own.map(|address| (address, false)));
+        all.filter(|&(address, tls)| self.listener_fault(address, tls).is_some())
+            .count()
+    }
+
+    pub fn permits(&self, port: &Port, who: &Who, right: Right<'_>) -> Result<(), String> {
+        auth::permits(&self.config.borrow(), &port.config(), who, right)
+    }
+
+    pub fn readable_by(&self, who: &Who) -> Vec<Rc<Port>> {
+        let mut ports = self.ports();
+        ports.retain(|port| self.permits(port, who, Right::Read).is_ok());
+        ports
+    }
+
+    /// A port that may not be read gives the same error as one that does not exist.
+    pub fn find(&self, name: &str, who: &Who) -> Result<Rc<Port>, String> {
+        let may_read = |port: &Rc<Port>| self.permits(port, who, Right::Read).is_ok();
+        self.port(name).filter(may_read).ok_or_else(|| {
+            let readable = self.readable_by(who);
+            no_such("port", name, readable.iter().map(|port| port.name.as_str()))
+        })
+    }
+
+    /// Counts and logs a login that failed.
+    pub fn note_failed_login(&self, who: &Who, port: Option<&str>, reason: &str) {
+        self.failed_logins.update(|count| count + 1);
+        auth::audit::refusal(who, port, format_args!("login: {reason}"));
+    }
+}
+
+/// Says that a name is unknown, and which one may have been meant.
+pub fn no_such<'a>(thing: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let name: String = name.chars().take(80).collect();
+    let hint = closest(&name, known).map(|meant| format!("; did you mean {meant}?"));
+    format!(
+        "there is no {thing} \"{}\"{}",
+        printable(&name),
+        hint.unwrap_or_default()
+    )
+}

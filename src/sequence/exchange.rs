@@ -1,0 +1,99 @@
+//! Types one line on a port and collects the answer, for `rackline send`.
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use tokio::time::timeout;
+
+use super::expect::{Output, first_match, scanner};
+use super::send_text;
+use crate::auth::Who;
+use crate::config::Enter;
+use crate::port::{Event, Next, Outcome, Port};
+use crate::proto::control::PortAnswer;
+use crate::text::{Pattern, plain};
+
+/// With no pattern to wait for, an answer is over after this much silence.
+const QUIET: Duration = Duration::from_secs(1);
+const MAX_ANSWER: usize = 4 << 20;
+
+pub async fn exchange(
+    port: Rc<Port>,
+    who: Who,
+    (text, enter): (&str, bool),
+    expect: Option<&Pattern>,
+    limit: Duration,
+) -> PortAnswer {
+    let mut output = Output::new(&port);
+    let sender = port.sender(who);
+    let enter = match enter {
+        true => port.config().access.enter.unwrap_or(Enter::Cr).bytes(),
+        false => b"",
+    };
+    let line = format!("{text}{}", String::from_utf8_lossy(enter));
+    let (mut answer, mut is_typed) = (Vec::new(), false);
+    let conversation = async {
+        send_text(&sender, &line).await?;
+        is_typed = true;
+        port.audit("send", &sender, format_args!("{} bytes", line.len()));
+        collect(&mut output, text, expect, &mut answer).await
+    };
+    let outcome = timeout(limit, conversation).await;
+    let timed_out = outcome.is_err() && (expect.is_some() || !is_typed);
+    if !is_typed {
+        // What is reported as not typed must not turn up later.
+        sender.discard_input();
+    }
+    PortAnswer {
+        name: port.name.clone(),
+        output: plain(&answer),
+        timed_out,
+        error: match outcome {
+            Ok(outcome) => outcome.err(),
+            Err(_) => timed_out.then(|| "timed out".into()),
+        },
+    }
+}
+
+async fn collect(
+    output: &mut Output,
+    typed: &str,
+    expect: Option<&Pattern>,
+    answer: &mut Vec<u8>,
+) -> Outcome {
+    let mut scanner = expect.map(scanner).transpose()?;
+    let mut scanned = 0;
+    while answer.len() <= MAX_ANSWER {
+        let next = match scanner {
+            Some(_) => output.next(answer).await,
+            None => match timeout(QUIET, output.next(answer)).await {
+                Ok(next) => next,
+                Err(_) => return Ok(()),
+            },
+        };
+        match next {
+            Next::Event(event, _) if matches!(*event, Event::DeviceDown(_)) => {
+                return Err(event.to_string());
+            }
+            Next::Skipped(count) => return Err(format!("{count} bytes were skipped")),
+            _ => {}
+        }
+        // The echo of what was typed is not the answer, whatever the pattern makes of it.
+        if typed.as_bytes().starts_with(answer) {
+            continue;
+        }
+        if scanned == 0 && answer.starts_with(typed.as_bytes()) {
+            scanned = typed.len();
+        }
+        if let Some(scanner) = &mut scanner
+            && first_match(scanner, &answer[scanned..]).is_some()
+        {
+            return Ok(());
+        }
+        scanned = answer.len();
+    }
+    Err(format!(
+        "the answer is over the limit of {} MiB",
+        MAX_ANSWER >> 20
+    ))
+}

@@ -1,0 +1,215 @@
+//! Drives a session: moves bytes both ways, and keeps its timers, until it ends.
+
+use std::future::poll_fn;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use tokio::time::{Instant, timeout};
+
+use super::menu::TRANSPARENT_IDLE;
+use super::{Ending, Kind, Session, Wire};
+use crate::sys::{self, Alarm};
+
+/// Input is not read while this much waits for a client, since some of it asks for answers.
+const MAX_BACKLOG: usize = 256 << 10;
+/// Reads, and batches of output, before the other tasks get their turn.
+const TURN: usize = 2;
+
+/// A client that has half-closed is still given output, until this much silence.
+const LINGER_QUIET: Duration = Duration::from_secs(2);
+/// A person's client goes even if the device never falls silent.
+const LINGER_LIMIT: Duration = Duration::from_secs(10);
+const LAST_WORDS_LIMIT: Duration = Duration::from_secs(5);
+
+/// While input is not read, this is how often we look whether the client is still there.
+const CHECK_EVERY: Duration = Duration::from_millis(250);
+/// A probe resets a closed connection, with the input still in it. So it is the last resort.
+const PROBE_AFTER_CHECKS: u32 = 12;
+
+struct Pump<'a, W> {
+    session: &'a mut Session,
+    wire: &'a mut W,
+    alarm: Alarm,
+    last_activity: Instant,
+    input_ended: bool,
+    /// When the last of its input reached the device, after it ended.
+    drained: Option<Instant>,
+    /// Writing has failed. What the client sent before that still counts.
+    is_deaf: bool,
+    blocked: Option<Blocked>,
+}
+
+struct Blocked {
+    next_check: Instant,
+    /// The port's count of written bytes, and for how many checks it has stood still.
+    written: u64,
+    stalled_checks: u32,
+}
+
+impl Session {
+    /// Runs until the client leaves or is sent away. The caller then closes the connection.
+    pub async fn run(mut self, wire: &mut impl Wire) -> Ending {
+        let mut pump = Pump {
+            session: &mut self,
+            wire,
+            alarm: Alarm::default(),
+            last_activity: Instant::now(),
+            input_ended: false,
+            drained: None,
+            is_deaf: false,
+            blocked: None,
+        };
+        let ending = poll_fn(|cx| pump.poll(cx)).await;
+        self.seat.leave(&ending.reason);
+        self.is_transparent = false;
+        if ending.is_fault {
+            self.tell(&format!("disconnected: {}", ending.reason));
+        } else if self.is_person() && !self.has_departed {
+            self.say("disconnected");
+        }
+        self.speak(wire);
+        drop(self);
+        let _ = timeout(LAST_WORDS_LIMIT, poll_fn(|cx| wire.poll_flush(cx))).await;
+        ending
+    }
+}
+
+impl<W: Wire> Pump<'_, W> {
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Ending> {
+        self.session.seat.register(cx);
+        self.session.cursor.register(cx);
+        self.poll_output(cx);
+        self.session.read_mail();
+        self.poll_input(cx);
+        self.session.poll_errands(cx);
+        self.wire.poll_chores(cx, self.session);
+        self.poll_timers(cx);
+        // Input may have asked for answers, or for more output.
+        self.poll_output(cx);
+        if self.blocked.is_some() && self.may_read() {
+            cx.waker().wake_by_ref();
+        }
+        self.session
+            .ending
+            .take()
+            .map_or(Poll::Pending, Poll::Ready)
+    }
+
+    fn poll_output(&mut self, cx: &mut Context<'_>) {
+        for _ in 0..TURN {
+            self.session.speak(self.wire);
+            let found = match self.is_deaf {
+                true => false,
+                false => self.wire.backlog() > 0 || self.session.fill(self.wire),
+            };
+            match self.wire.poll_flush(cx) {
+                Poll::Ready(Ok(())) if found => continue,
+                Poll::Ready(outcome) => self.is_deaf |= outcome.is_err(),
+                Poll::Pending => {}
+            }
+            if self.is_deaf {
+                self.session.purge_output();
+            }
+            return self.session.close_if_overrun();
+        }
+        sys::give_way(cx);
+    }
+
+    fn may_read(&self) -> bool {
+        self.session.seat.has_room() && self.wire.takes_input() && self.wire.backlog() < MAX_BACKLOG
+    }
+
+    fn poll_input(&mut self, cx: &mut Context<'_>) {
+        for _ in 0..TURN {
+            if self.input_ended || self.session.ending.is_some() {
+                return;
+            }
+            if !self.may_read() {
+                return self.watch_blocked_client(cx);
+            }
+            self.blocked = None;
+            match self.wire.poll_receive(cx, self.session) {
+                Poll::Pending => return,
+                Poll::Ready(Ok(true)) => {}
+                Poll::Ready(Ok(false)) => {
+                    self.input_ended = true;
+                    self.last_activity = Instant::now();
+                    return self.depart();
+                }
+                Poll::Ready(Err(error)) => return self.session.end(sys::cause(error), false),
+            }
+        }
+        sys::give_way(cx);
+    }
+
+    fn depart(&mut self) {
+        if !std::mem::replace(&mut self.session.has_departed, true) {
+            self.session.seat.linger("connection closed");
+        }
+    }
+
+    /// Frees the seat of a client that has closed while the device takes none of its input.
+    fn watch_blocked_client(&mut self, cx: &mut Context<'_>) {
+        let written = self.session.port().counters.borrow().bytes_to_device;
+        let blocked = self.blocked.get_or_insert_with(|| Blocked {
+            next_check: Instant::now() + CHECK_EVERY,
+            written,
+            stalled_checks: 0,
+        });
+        if !self.alarm.has_come(cx, blocked.next_check) {
+            return;
+        }
+        let is_stalled = std::mem::replace(&mut blocked.written, written) == written;
+        blocked.stalled_checks = if is_stalled {
+            blocked.stalled_checks + 1
+        } else {
+            0
+        };
+        blocked.next_check = Instant::now() + CHECK_EVERY;
+        let probe = is_stalled && blocked.stalled_checks.is_multiple_of(PROBE_AFTER_CHECKS);
+        if self.wire.has_closed(self.session, probe) && is_stalled {
+            self.depart();
+        }
+        cx.waker().wake_by_ref();
+    }
+
+    fn poll_timers(&mut self, cx: &mut Context<'_>) {
+        let session = &mut *self.session;
+        if std::mem::take(&mut session.was_active) {
+            self.last_activity = Instant::now();
+        }
+        let idle_timeout = session.port().config().idle_timeout;
+        if idle_timeout.is_none() && !session.is_transparent && !self.input_ended {
+            return;
+        }
+        // A long paste is activity for as long as it is being written.
+        let is_writing = session.seat.has_queued_input();
+        let mut idle_since = self.last_activity;
+        if is_writing && let Some(Ok(age)) = session.port().last_activity().map(|t| t.elapsed()) {
+            idle_since = idle_since.max(Instant::now().checked_sub(age).unwrap_or(idle_since));
+        }
+        if session.is_transparent && self.alarm.has_come(cx, idle_since + TRANSPARENT_IDLE) {
+            session.leave_transparency();
+        }
+        if let Some(limit) =
+            idle_timeout.filter(|&limit| self.alarm.has_come(cx, idle_since + limit))
+        {
+            session.end(
+                format!("idle for {}", humantime::format_duration(limit)),
+                true,
+            );
+        }
+        if self.input_ended && (self.is_deaf || (!is_writing && self.has_lingered(cx))) {
+            self.session.end("connection closed", false);
+        }
+    }
+
+    fn has_lingered(&mut self, cx: &mut Context<'_>) -> bool {
+        let drained = *self.drained.get_or_insert_with(Instant::now);
+        let quiet = self.last_activity.max(drained) + LINGER_QUIET;
+        match self.session.kind {
+            Kind::Stream | Kind::Pipe => self.wire.backlog() == 0 && self.alarm.has_come(cx, quiet),
+            _ => self.alarm.has_come(cx, quiet.min(drained + LINGER_LIMIT)),
+        }
+    }
+}
