@@ -1,0 +1,117 @@
+"""48 ports under random abuse, and proof that each of the checks on them can fail.
+
+CHAOS_SECONDS and CHAOS_SEED set the length and the dice. `-s` shows each round.
+"""
+
+import asyncio
+import math
+import os
+
+import pytest
+
+from support.chaos.clients import KINDS, Raw, Rfc2217, Telnet
+from support.chaos.rack import Rack
+from support.chaos.storm import Storm
+from support.chaos.waiting import eventually
+from support.client import escape
+from support.comport import BREAK_ON, CONTROL, request
+from support.numbered import LINE, Ledger, output
+from support.usage import MIB
+
+SECONDS = float(os.environ.get("CHAOS_SECONDS", 15))
+SEED = os.environ.get("CHAOS_SEED", "1")
+# The logs are checked and deleted after each round, which bounds the disk that a run takes.
+LONGEST_ROUND = 30
+
+
+@pytest.fixture
+def new_rack(own, folder, free_port, new_daemon):
+    return lambda count: own(Rack(count, folder, free_port, new_daemon))
+
+
+@pytest.mark.timeout(2 * SECONDS + 300)
+def test_a_rack_in_chaos_loses_nothing_and_leaks_nothing(new_rack):
+    rack = new_rack(48)
+    storm = Storm(rack, SEED)
+    rounds = math.ceil(SECONDS / LONGEST_ROUND)
+
+    async def weather():
+        async with rack.running():
+            for number in range(1, rounds + 1):
+                await storm.blow(SECONDS / rounds)
+                await rack.check_rest()
+                memory = rack.usage.memory() / MIB
+                print(f"seed {SEED}, round {number} of {rounds}: {memory:.1f} MiB at rest")
+
+    print(f"seed {SEED}: {rack.usage.memory() / MIB:.1f} MiB at the start")
+    asyncio.run(weather())
+    print(dict(storm.done))
+    expected = {kind.__name__ for kind in KINDS} | {"type", "stall", "cut", "flood", "replug"}
+    assert expected <= set(storm.done), "the run was too short to try everything"
+    assert any("+" in rack.breaks(console) for console in rack.consoles), "no BREAK was seen"
+
+
+@pytest.mark.parametrize(
+    "port, offset",
+    [(3, 2 * LINE + 1), (3, 2 * LINE - 1), (3, 3 * LINE), (3, LINE), (4, 2 * LINE)],
+    ids=["lost byte", "doubled byte", "lost line", "doubled line", "another port"],
+)
+def test_the_check_of_output_notices(port, offset):
+    ledger = Ledger("a client", 3)
+    ledger.take(output(3, 100, 2 * LINE - 100))
+    with pytest.raises(AssertionError, match="a client, at byte"):
+        ledger.take(output(port, offset, LINE))
+
+
+def test_the_checks_notice_a_wrong_gap_misplaced_input_and_an_edited_log(new_rack):
+    rack = new_rack(1)
+    (console,) = rack.consoles
+    client = Telnet(rack, console)
+    client.receive(escape(output(0, 0, 100)) + b"\r\n[rackline: 156 bytes skipped]\r\n")
+    client.receive(escape(output(0, 256, 9)))
+    with pytest.raises(AssertionError, match="at byte"):
+        client.receive(b"\r\n[rackline: 246 bytes skipped]\r\n" + escape(output(0, 512, 99)))
+    with pytest.raises(AssertionError, match="input for port 1"):
+        console.hear(b"<1 9 1>")
+    with pytest.raises(AssertionError, match="out of order"):
+        console.hear(b"<0 9 2><0 9 1>")
+
+    async def edit_the_log():
+        async with rack.running():
+            rack.is_chatty = False
+            await rack.check_logs()
+            log = rack.daemon.log_dir / "p00.log"
+            with log.open("ab") as file:
+                file.write(log.read_bytes().splitlines(keepends=True)[-1])
+            with pytest.raises(AssertionError, match="the log of p00, at byte"):
+                await rack.check_logs()
+
+    asyncio.run(edit_the_log())
+
+
+def test_the_checks_of_rest_notice_a_client_that_stays(new_rack):
+    rack = new_rack(1)
+    (console,) = rack.consoles
+
+    async def stay():
+        async with rack.running(), Rfc2217(rack, console).attached() as client:
+            client.write(request(CONTROL, BREAK_ON))
+            await eventually(lambda: rack.breaks(console).endswith("+"), "the BREAK")
+            for check, complaint in (
+                (rack.check_lines, "every BREAK to end"),
+                (rack.check_threads, "threads"),
+                (rack.check_seats, "every seat to be free"),
+                (rack.check_descriptors, "descriptors"),
+            ):
+                with pytest.raises(AssertionError, match=complaint):
+                    await check(timeout=0)
+            async with Raw(rack, console).attached() as sleeper:
+                sleeper.reading.clear()
+                console.owed += 4 * MIB
+                while console.owed > LINE:
+                    console.exchange()
+                    await asyncio.sleep(0)
+                with pytest.raises(AssertionError, match="memory"):
+                    await rack.check_memory(timeout=0)
+
+    asyncio.run(stay())
