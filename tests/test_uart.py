@@ -1,164 +1,109 @@
-"""BREAK, line settings and modem lines on real UART drivers, read from the guest's traces."""
+"""BREAK on real UART drivers, read from the guest's traces."""
+
+import functools
 
 import pytest
 
 from support.client import BRK, IAC
+from support.comport import LINESTATE, LINESTATE_MASK, ComPort
+from support.guest.served import LATE_MS, UARTS, Served, port_table
+from support.ssh import Key, ssh_argv
+from support.wait import wait_until
+from support.wiring import EVERY_BYTE, assert_wired
 
-# Emulation on a busy host delays the end of a BREAK. It never shortens one.
-LATE_MS = 1500
-
-
-@pytest.fixture(params=["16550", "ftdi"])
-def uart(request, guest):
-    return guest.uart if request.param == "16550" else guest.adapters[0].plug()
-
-
-def port_table(name, uart, port, keys=""):
-    return f'[ports.{name}]\ndevice = "{uart}"\ntelnet = "0.0.0.0:{port}"\n{keys}\n'
+LINE_BREAK = 0x10
 
 
 @pytest.fixture
-def console(guest, guest_serve, telnet):
-    """Serve a UART with these keys; return the daemon and a way to connect to it."""
-
-    def start(uart, keys=""):
-        port = guest.forward()
-        daemon = guest_serve(port_table("console", uart, port, keys))
-        daemon.wait_for_state("console", "up")
-        return daemon, lambda: telnet(port)
-
-    return start
+def served(guest, guest_serve):
+    return functools.partial(Served, guest, guest_serve)
 
 
-def assert_wired(client, uart):
-    client.send(b"ping")
-    uart.expect(b"ping")
-    uart.write(b"pong")
-    client.read_until(b"pong")
+def test_break_holds_the_line_for_the_clamped_length(guest, guest_serve, telnet):
+    uarts = {kind: (guest.plugged(kind), guest.forward()) for kind in UARTS}
+    tables = "".join(port_table(kind, uart, port) for kind, (uart, port) in uarts.items())
+    daemon = guest_serve(tables)
+    clients = [telnet(port) for _, port in uarts.values()]
+    for count, (asked, held) in enumerate([(0, 500), (100, 500), (1200, 1200), (9000, 3000)], 1):
+        daemon.reload(f"[defaults]\nbreak_ms = {asked}\n{tables}")
+        for client in clients:
+            client.command(BRK)
+        for uart, _ in uarts.values():
+            length = uart.wait_for_breaks(count)[-1]
+            print(f"BREAK of {held} ms on {uart}: {length - held:+.1f} ms")
+            assert held <= length < held + LATE_MS
 
 
-@pytest.mark.parametrize(("asked", "held"), [(0, 500), (100, 500), (1200, 1200), (9000, 3000)])
-def test_break_holds_the_line_for_the_clamped_length(uart, console, asked, held):
-    _, connect = console(uart, f"break_ms = {asked}")
-    connect().command(BRK)
-    (length,) = uart.wait_for_breaks(1)
-    print(f"BREAK of {held} ms on {uart}: {length - held:+.1f} ms")
-    assert held <= length < held + LATE_MS
-
-
-def test_data_and_break_keep_their_order(uart, console):
-    _, connect = console(uart)
+@pytest.mark.parametrize("kind", UARTS)
+def test_break_keeps_its_place_in_the_data_and_sigterm_ends_it(kind, guest, served, telnet):
+    uart = guest.plugged(kind)
+    console = served(uart)
+    client = telnet(console.port)
     before = b"0123456789" * 60
-    connect().write(before + bytes([IAC, BRK]) + b"after")
+    client.write(before + bytes([IAC, BRK]) + b"after")
     uart.expect(before + b"after")
     assert uart.wire() == [before, "break on", "break off", b"after"]
 
-
-def test_sigterm_in_the_middle_of_a_break_releases_the_line(uart, console):
-    daemon, connect = console(uart, "break_ms = 3000")
-    connect().command(BRK)
+    uart.mark()
+    guest.run(f"rackline --config {console.daemon.config} break console 3000 >/dev/null 2>&1 &")
     uart.wait_for_state({"break": True})
-    daemon.stop()
+    console.daemon.stop()
     assert uart.wire() == ["break on", "break off"]
 
 
-@pytest.mark.parametrize(
-    ("baud", "form", "flow"),
-    [
-        (300, "8N1", "none"),
-        (1200, "8O2", "none"),
-        (9600, "7E1", "rtscts"),
-        (14400, "7M1", "none"),
-        (115200, "8S2", "rtscts"),
-    ],
-)
-def test_the_line_is_set_as_configured(uart, console, baud, form, flow):
-    console(uart, f'baud = {baud}\nformat = "{form}"\nflow = "{flow}"')
-    state = uart.state()
-    assert (state["format"], state["flow"]) == (form, flow)
-    # An FTDI divides 3 MHz in steps of an eighth.
-    assert state["baud"] == pytest.approx(baud, rel=0.002)
+def test_openssh_sends_a_break_in_its_place(guest, served, folder, terminal):
+    uart, key, port = guest.uart, Key(folder / "key"), guest.forward()
+    served(
+        uart,
+        f'[server]\nssh = "0.0.0.0:{port}"\n'
+        f'[users.oncall]\nssh_keys = "{key.public}"\nwrite = "*"\nbreak = "*"',
+    )
+    ssh = terminal(*ssh_argv(port, "oncall:console", key=key))
+    ssh.read_until(b"[rackline: console")
+    # ssh sends the request ahead of any data that it read together with the escape.
+    ssh.write(b"hi\r")
+    uart.expect(b"hi\r")
+    ssh.write(b"~Byo")
+    uart.expect(b"yo")
+    assert uart.wire() == [b"hi\r", "break on", "break off", b"yo"]
+    assert 500 <= uart.breaks()[0] < 500 + LATE_MS
 
 
-@pytest.mark.parametrize("form", ["5N1", "6E1"])
-def test_a_16550_takes_short_characters(guest, console, form):
-    console(guest.uart, f'format = "{form}"')
-    assert guest.uart.state()["format"] == form
+@pytest.mark.parametrize(("scheme", "held"), [("telnet", 600), ("rfc2217", 900)])
+def test_a_break_passes_through_a_cascade(scheme, held, guest, served, serve, free_port, telnet):
+    uart, port = guest.uart, free_port()
+    far = served(uart, "break_ms = 600", scheme)
+    serve(
+        f'[ports.front]\ndevice = "{scheme}://127.0.0.1:{far.port}"\n'
+        f"telnet = {port}\nbreak_ms = 900\n"
+    ).wait_for_state("front", "up")
+    telnet(port).write(b"hi" + bytes([IAC, BRK]) + b"yo")
+    uart.expect(b"hiyo")
+    assert uart.wire() == [b"hi", "break on", "break off", b"yo"]
+    assert held <= uart.breaks()[0] < held + LATE_MS
 
 
-def test_a_format_that_the_driver_refuses_keeps_the_port_down(guest, guest_serve):
-    adapter = guest.adapters[0].plug()
-    daemon = guest_serve(port_table("console", adapter, guest.forward(), 'format = "6N1"'))
-    daemon.wait_for_log("6N1")
-    assert daemon.status("console")["state"] == "down"
-
-
-@pytest.mark.parametrize("baud", [74880, 250000, 1500000])
-def test_an_adapter_takes_odd_rates(guest, console, baud):
-    adapter = guest.adapters[0].plug()
-    console(adapter, f"baud = {baud}")
-    assert adapter.state()["baud"] == pytest.approx(baud, rel=0.002)
-
-
-def test_xonxoff_is_set_on_an_adapter(guest, console):
-    adapter = guest.adapters[0].plug()
-    console(adapter, 'flow = "xonxoff"')
-    assert adapter.state()["flow"] == "xonxoff"
-
-
-def test_xoff_holds_a_16550_until_xon(guest, console):
+def test_a_break_from_the_device_is_logged_counted_and_passed_up_a_cascade(
+    guest, served, serve, own
+):
     uart = guest.uart
-    _, connect = console(uart, 'flow = "xonxoff"')
-    client = connect()
-    uart.write(b"\x13stopped")
-    client.expect(b"stopped")
-    client.send(b"held")
-    uart.assert_quiet()
-    uart.write(b"\x11")
-    uart.expect(b"held")
+    console = served(uart, protocol="rfc2217")
+    front = serve(f'[ports.front]\ndevice = "rfc2217://127.0.0.1:{console.port}"\n')
+    front.wait_for_state("front", "up")
+    asking, masked = own(ComPort(console.port)), own(ComPort(console.port))
+    asking.ask(LINESTATE_MASK, LINE_BREAK)
+    assert_wired(masked, uart)
+    asking.expect(b"pong")
 
-
-def test_coming_and_going_moves_neither_dtr_nor_rts(uart, console):
-    daemon, connect = console(uart)
-    uart.wait_for_state({"dtr": True, "rts": True})
-    uart.mark()
-    for _ in range(2):
-        client = connect()
-        assert_wired(client, uart)
-        client.close()
-        daemon.wait_for_clients("console", 0)
-    assert uart.events("dtr", "rts") == []
-
-
-def test_a_telnet_connection_goes_on_after_a_replug(guest, console):
-    adapter = guest.adapters[0].plug()
-    _, connect = console(adapter)
-    client = connect()
-    assert_wired(client, adapter)
-    adapter.unplug()
-    client.read_match(rb"\[rackline: .*\]")
-    adapter.plug()
-    client.read_match(rb"\[rackline: .*\]")
-    assert_wired(client, adapter)
-
-
-def test_clients_follow_their_adapters_when_the_names_swap(guest, guest_serve, telnet):
-    first, second = (adapter.plug() for adapter in guest.adapters)
-    names = first.path, second.path
-    ports = guest.forward(), guest.forward()
-    daemon = guest_serve(port_table("a", first, ports[0]) + port_table("b", second, ports[1]))
-    for name in "ab":
-        daemon.wait_for_state(name, "up")
-    clients = [telnet(port) for port in ports]
-
-    first.unplug()
-    second.unplug()
-    for name in "ab":
-        daemon.wait_for_state(name, "down")
-    second.plug()
-    first.plug()
-    assert (second.path, first.path) == names
-
-    for name, client, adapter in zip("ab", clients, guest.adapters, strict=True):
-        daemon.wait_for_state(name, "up")
-        assert_wired(client, adapter)
+    uart.send_break()
+    assert asking.answer(LINESTATE) == LINE_BREAK
+    # The kernel marks a BREAK as FF 00 00, and neither the mark nor these bytes may be mistaken.
+    output = b"\xff\0\0" + EVERY_BYTE
+    uart.write(output)
+    for client in asking, masked:
+        client.expect(output)
+    assert not [each for each in masked.commands if each[2:3] == bytes([LINESTATE + 100])]
+    assert console.status()["counters"]["breaks_received"] == 1
+    front.wait_for_log("BREAK from the device")
+    log = functools.partial(console.daemon.run, "log", "console")
+    wait_until(lambda: "# break from the device" in log().stdout, "the record")

@@ -125,12 +125,18 @@ class Guest:
         assert not refusal, refusal
         return port
 
+    def plugged(self, kind):
+        """The "16550", or an "ftdi" that has been plugged in."""
+        return {"16550": lambda: self.uart, "ftdi": self.adapters[0].plug}[kind]()
+
     def reset(self):
         """Undo what the last test did to the serial ports."""
         for adapter in self.adapters:
             if adapter.path:
                 adapter.unplug()
-        self.run(f"stty -F {self.uart} 9600 cs8 -parenb -cstopb -crtscts -ixon clocal hupcl")
+        # The first may fail on a separate input speed, which it leaves cleared.
+        stty = f"stty -F {self.uart} 9600 cs8 -parenb -cstopb -crtscts -ixon clocal hupcl"
+        self.run(f"{stty} || {stty}")
         for uart in (self.uart, *self.adapters):
             uart.drain(0.01)
         self.uart.mark()

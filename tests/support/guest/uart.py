@@ -1,10 +1,13 @@
 """The guest's serial ports, seen from outside: the far end of the cable, and the line's history."""
 
 import itertools
+import termios
 
 from support.client import SocketStream
 from support.guest.trace import changes, decode_16550, decode_ftdi
 from support.wait import wait_until
+
+TIOCM_LOOP = 0x8000
 
 
 class Uart(SocketStream):
@@ -44,6 +47,16 @@ class Uart(SocketStream):
                 wire += ["break on" if event.value else "break off" for event in run]
         return wire
 
+    def line_moves(self):
+        """(DTR, RTS) after each write to the chip that moved either, with the time in ms."""
+        state, moves = {"dtr": False, "rts": False}, {}
+        for number, (time, kind, value) in enumerate(self._history()):
+            if kind in state:
+                state[kind] = value
+                if number >= self._marked:
+                    moves[time * 1000] = state["dtr"], state["rts"]
+        return moves
+
     def breaks(self):
         """The length in milliseconds of each finished BREAK."""
         edges = itertools.pairwise(self.events("break"))
@@ -63,6 +76,15 @@ class Uart16550(Uart):
     def send_break(self):
         """Only here: QEMU's FTDI reports a BREAK with no NUL byte, which ftdi_sio ignores."""
         self._guest.qmp("chardev-send-break", id=self._name)
+
+    def loop_back(self, on):
+        """The chip's test mode, in which RTS drives CTS, DTR drives DSR, and output comes back."""
+        request = termios.TIOCMBIS if on else termios.TIOCMBIC
+        self._guest.run(
+            f"python3 -S -c 'import fcntl, os, struct; fcntl.ioctl("
+            f'os.open("{self}", os.O_RDWR | os.O_NONBLOCK), {request}, '
+            f'struct.pack("i", {TIOCM_LOOP}))\''
+        )
 
     def _decode(self):
         return decode_16550(self._guest.trace.read_bytes())

@@ -1,0 +1,218 @@
+"""Opening, locking, losing and reopening a device, on PTYs."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+from support.comport import BAUD, ComPort
+from support.console import notice
+from support.wiring import assert_wired
+
+
+def lock_file(device):
+    return Path(f"/run/lock/LCK..pts_{device.path.resolve().name}")
+
+
+def is_held(daemon, device):
+    """Whether the daemon has a descriptor of the device."""
+    node = device.path.resolve()
+    return any(fd.resolve() == node for fd in Path(f"/proc/{daemon.process.pid}/fd").iterdir())
+
+
+@pytest.fixture
+def start(device, free_port, serve):
+    def start(keys="", protocol="telnet"):
+        port = free_port()
+        return serve(f'[ports.sw1]\ndevice = "{device}"\n{protocol} = {port}\n{keys}\n'), port
+
+    return start
+
+
+@pytest.fixture
+def foreign_lock(device):
+    """The lock file of this test's own PTY, which must not outlast it."""
+    file = lock_file(device)
+    yield file
+    file.unlink(missing_ok=True)
+
+
+def test_the_lock_file_names_the_daemon_until_it_stops(device, start):
+    daemon, _ = start()
+    assert lock_file(device).read_text() == f"{daemon.process.pid:10}\n"
+    daemon.stop()
+    assert not lock_file(device).exists()
+
+
+def test_a_lock_file_keeps_the_port_down_and_names_its_holder(device, foreign_lock, start):
+    foreign_lock.write_text(f"{os.getpid():10}\n")
+    daemon, _ = start()
+    status = daemon.status("sw1")
+    assert status["state"] == "down"
+    assert str(os.getpid()) in status["error"]
+    assert str(foreign_lock) in status["error"]
+    assert not is_held(daemon, device)
+    foreign_lock.unlink()
+    daemon.wait_for_state("sw1", "up")
+
+
+@pytest.mark.parametrize("content", [f"{2**22 + 1:10}\n", "", "junk", "0\n", "-1\n"])
+def test_a_stale_lock_file_is_replaced(content, foreign_lock, start):
+    foreign_lock.write_text(content)
+    daemon, _ = start()
+    assert daemon.status("sw1")["state"] == "up"
+    assert int(foreign_lock.read_text()) == daemon.process.pid
+
+
+def test_the_port_waits_for_picocom_and_names_it(device, start, terminal, telnet):
+    picocom = terminal("picocom", device)
+    picocom.read_until(b"Terminal ready")
+    daemon, port = start()
+    assert "picocom" in daemon.status("sw1")["error"]
+    client = telnet(port)
+    assert "picocom" in notice(client)
+    assert_wired(picocom, device)
+    picocom.write(b"\x01\x18")
+    assert "back" in notice(client)
+    assert_wired(client, device)
+
+
+def test_picocom_gets_the_device_only_between_release_and_acquire(device, start, terminal, telnet):
+    daemon, port = start()
+    client = telnet(port)
+    assert terminal("picocom", device).wait_for_exit() != 0
+    assert_wired(client, device)
+
+    daemon.run("release", "sw1")
+    assert "released" in notice(client)
+    assert not lock_file(device).exists()
+    picocom = terminal("picocom", device)
+    picocom.read_until(b"Terminal ready")
+    assert_wired(picocom, device)
+    early = daemon.run("acquire", "sw1", check=False)
+    assert early.returncode == 1
+    assert "picocom" in early.stderr
+
+    picocom.write(b"\x01\x18")
+    notice(client, "is back")
+    assert_wired(client, device)
+
+
+def test_a_second_daemon_leaves_the_first_its_device_and_its_lock(device, start, telnet):
+    first, port = start()
+    second, _ = start()
+    assert str(first.process.pid) in second.status("sw1")["error"]
+    second.stop()
+    assert int(lock_file(device).read_text()) == first.process.pid
+    assert_wired(telnet(port), device)
+
+
+def test_two_ports_never_open_one_device(device, folder, free_port, start):
+    alias = folder / "alias"
+    daemon, _ = start(f'[ports.twin]\ndevice = "{alias}"\ntelnet = {free_port()}')
+    alias.symlink_to(device.path)
+    daemon.wait_for_log("twin: .*in use by port sw1")
+    assert [port["state"] for port in daemon.status()["ports"]] == ["up", "down"]
+
+
+@pytest.mark.parametrize("kind", ["file", "folder", "null"])
+def test_a_path_that_is_no_serial_device_is_named_as_such(kind, folder, free_port, serve):
+    (folder / "file").touch()
+    path = {"file": folder / "file", "folder": folder, "null": "/dev/null"}[kind]
+    daemon = serve(f'[ports.sw1]\ndevice = "{path}"\ntelnet = {free_port()}\n')
+    assert f"{path}: it is not a serial device" in daemon.status("sw1")["error"]
+
+
+def test_a_missing_device_is_named_once_and_opened_when_it_comes(device, start, telnet):
+    device.unplug()
+    daemon, port = start()
+    assert f"{device}: no such file" in daemon.status("sw1")["error"]
+    client = telnet(port)
+    assert "waiting" in notice(client)
+    client.send(b"never kept")
+    assert "dropped" in notice(client)
+    device.plug()
+    assert "back" in notice(client)
+    assert_wired(client, device)
+    assert daemon.log.count("sw1: cannot open") == 1
+
+
+def test_rs485_on_a_line_without_it_keeps_the_port_down(start):
+    status = start("rs485 = true")[0].status("sw1")
+    assert status["state"] == "down"
+    assert "rs485" in status["error"]
+
+
+@pytest.mark.parametrize(
+    ("protocol", "keys"),
+    [("raw", ""), ("rfc2217", ""), ("telnet", 'on_device_loss = "close"')],
+)
+def test_a_client_that_does_not_wait_is_closed_on_a_loss(protocol, keys, device, start, telnet):
+    daemon, port = start(keys, protocol)
+    client = telnet(port, binary=None)
+    assert_wired(client, device)
+    device.unplug()
+    for each in client, None:
+        said = (each or telnet(port, binary=None)).read_to_end()
+        assert (b"the device is down" in said) if protocol == "telnet" else (said == b"")
+    assert daemon.status("sw1")["counters"]["device_losses"] == 1
+
+
+def test_a_listener_table_lets_a_raw_client_wait_in_silence(device, free_port, start, tcp):
+    port = free_port()
+    daemon, _ = start(f'raw = {{ listen = {port}, on_device_loss = "wait" }}')
+    client = tcp(port)
+    assert_wired(client, device)
+    device.unplug()
+    daemon.wait_for_state("sw1", "down")
+    client.write(b"never kept")
+    daemon.wait_for_log("dropped")
+    device.plug()
+    daemon.wait_for_state("sw1", "up")
+    device.write(b"first")
+    client.expect(b"first")
+    assert_wired(client, device)
+
+
+def test_on_demand_holds_the_device_from_the_first_client_to_the_last(device, start, tcp):
+    daemon, port = start('open = "on-demand"', "raw")
+    assert daemon.status("sw1")["state"] == "idle"
+    assert not is_held(daemon, device)
+    first, second = tcp(port), tcp(port)
+    assert_wired(first, device)
+    assert lock_file(device).exists()
+    first.reset()
+    daemon.wait_for_clients("sw1", 1)
+    assert_wired(second, device)
+    assert daemon.log.count("device up") == 1
+    second.close()
+    daemon.wait_for_state("sw1", "idle")
+    assert not is_held(daemon, device)
+    assert not lock_file(device).exists()
+
+
+def test_on_demand_opens_for_a_command(device, start):
+    daemon, _ = start('open = "on-demand"')
+    daemon.run("send", "sw1", "reload")
+    device.expect(b"reload\r")
+    daemon.wait_for_state("sw1", "idle")
+    assert "500" in daemon.run("break", "sw1").stdout
+    daemon.wait_for_state("sw1", "idle")
+
+
+def test_on_demand_answers_the_first_rfc2217_request_and_forgets_it(start, own):
+    daemon, port = start('open = "on-demand"', "rfc2217")
+    client = own(ComPort(port))
+    assert client.ask(BAUD, 19200) == 19200
+    client.reset()
+    daemon.wait_for_state("sw1", "idle")
+    assert own(ComPort(port)).ask(BAUD, 0) == 9600
+
+
+def test_on_demand_tries_again_for_each_client(device, start, tcp):
+    device.unplug()
+    daemon, port = start('open = "on-demand"', "raw")
+    assert tcp(port).read_to_end() == b""
+    daemon.wait_for_state("sw1", "idle")
+    device.plug()
+    assert_wired(tcp(port), device)
