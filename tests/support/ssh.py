@@ -1,8 +1,12 @@
 """SSH keys, and command lines for OpenSSH that ignore the user's own config, keys and agent."""
 
+import socket
+import subprocess
 from pathlib import Path
 
-from support.process import run
+from support.client import SocketStream
+from support.process import end_group, run
+from support.stream import Stream
 
 OPTIONS = {
     "IdentityAgent": "none",
@@ -36,3 +40,21 @@ def ssh_argv(port, login, *command, key=None, flags=(), **options):
     settings = [f"-o{name}={value}" for name, value in (OPTIONS | method | options).items()]
     target = ["-p", str(port), "-l", login, "127.0.0.1"]
     return ["ssh", "-F", "/dev/null", *settings, *flags, *target, *map(str, command)]
+
+
+class Piped(SocketStream):
+    """A program with no terminal, such as `ssh -T`. The stream is its stdin and stdout."""
+
+    def __init__(self, *argv):
+        ours, theirs = socket.socketpair()
+        super().__init__(ours)
+        with theirs:
+            self.process = subprocess.Popen(
+                argv, stdin=theirs, stdout=theirs, stderr=subprocess.PIPE, start_new_session=True
+            )
+        self.stderr = Stream(self.process.stderr.fileno())
+
+    def close(self):
+        end_group(self.process)
+        self.process.stderr.close()
+        super().close()
