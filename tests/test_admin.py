@@ -357,14 +357,19 @@ def test_kick_of_a_stranger_lists_who_is_here(console, telnet):
     console.assert_wired(client)
 
 
-def test_kick_names_a_reader_whose_input_has_ended(console, tcp):
+def test_status_and_kick_name_a_reader_whose_input_has_ended(console, tcp):
     daemon = console.start("raw = {spare}")
     reader = tcp(console.spare)
     reader.write(b"x")
     reader.half_close()
     console.device.expect(b"x")
-    console.prints(b"still read")
-    reader.expect(b"still read")
+
+    def is_listed_as_a_watcher():
+        console.device.write(b".")
+        reader.expect(b".")
+        return [client["may_type"] for client in console.status()["clients"]] == [False]
+
+    wait_until(is_listed_as_a_watcher, "the reader in status")
     assert address(reader) in daemon.run("kick", "sw1").stdout
 
 

@@ -210,7 +210,7 @@ def test_abort_drops_only_the_clients_own_queued_input(console, telnet):
     console.device.expect(b"x\r" * (99 - dropped // 2) + b"kept")
 
 
-@pytest.mark.parametrize("key", [b"q", b"Q", b"."])
+@pytest.mark.parametrize("key", [b"q", b"Q", b"\x11", b"."])
 def test_quit_delivers_what_came_before_it_and_nothing_after(console, telnet, key):
     console.start(WITH_KEY)
     client = telnet(console.listen)
@@ -253,7 +253,7 @@ def test_xmodem_passes_in_transparent_mode_despite_every_setting(console, telnet
         end_group(sx)
 
 
-def test_transparency_ends_when_the_line_is_idle(console, telnet):
+def test_transparency_ends_after_its_idle_time_though_the_device_chatters(console, telnet):
     console.start(WITH_KEY)
     client, other = telnet(console.listen), telnet(console.listen)
     started = time.monotonic()
@@ -261,7 +261,11 @@ def test_transparency_ends_when_the_line_is_idle(console, telnet):
     assert "10 s" in notice(client, "transparent")
     other.send(b"noise")
     assert f"{address(client)} has the keyboard" in notice(other, "input was dropped")
-    notice(client, "no longer transparent")
+    seen = b""
+    while b"no longer transparent" not in seen:
+        assert time.monotonic() - started < 30, "the device's chatter kept the client transparent"
+        console.device.write(b"link flapped\r\n")
+        seen += client.drain(0.5)
     assert time.monotonic() - started >= 10
     client.send(KEY + b"q")
     client.read_to_end()
@@ -273,6 +277,6 @@ def test_a_transparent_client_is_told_who_took_the_keyboard(console, telnet):
     console.start(WITH_KEY)
     other, client = telnet(console.listen), telnet(console.listen)
     client.send(KEY + b"x")
-    notice(client, "transparent")
+    notice(other, f"{address(client)} has the keyboard for a file transfer")
     other.send(KEY + b"t")
-    assert address(other) in notice(client)
+    notice(client, f"{address(other)} took the keyboard")

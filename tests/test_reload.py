@@ -170,9 +170,10 @@ def test_rights_and_the_command_key_apply_to_clients_that_are_attached(console, 
 
 def test_stricter_sharing_closes_nobody_and_the_oldest_client_types(console, telnet):
     console.start()
-    first, _second = telnet(console.listen), telnet(console.listen)
+    first, second = telnet(console.listen), telnet(console.listen)
     console.reload('sharing = "exclusive"', "max_clients = 1")
     assert [client["may_type"] for client in console.status()["clients"]] == [True, False]
+    notice(second, "you only watch")
     first.send(b"mine")
     console.device.expect(b"mine")
 

@@ -213,19 +213,20 @@ def test_a_stalled_reader_costs_another_nothing_of_50_mb_and_memory_stays_flat(c
     assert console.status()["counters"]["skipped_bytes"] == int(skipped)
 
 
-def test_a_lone_stalled_reader_costs_the_log_nothing(console, telnet):
+def test_a_lone_stalled_reader_is_reported_and_costs_the_log_nothing(console, telnet):
     daemon = console.start('log = "raw"')
-    telnet(console.listen)
-    output = letters(12 * MIB)
+    stalled, output = telnet(console.listen), letters(12 * MIB)
     console.prints(output)
+    console.wait_for_counter("skipped_bytes", 1)
+    console.wait_for_record(f"# telnet {address(stalled)} reads too slowly")
     daemon.stop()
     assert (daemon.log_dir / "sw1.raw").read_bytes() == output
 
 
 def test_a_reader_may_fall_4_mib_behind(console, tcp):
-    console.start("raw = {spare}").wait_for_state("sw1", "up")
+    daemon = console.start("raw = {spare}")
     client, output = tcp(console.spare), letters(4 * MIB)
-    console.daemon.wait_for_clients("sw1", 1)
+    daemon.wait_for_clients("sw1", 1)
     console.prints(output)
     client.expect(output)
 
@@ -246,7 +247,7 @@ def test_a_slow_reader_holds_the_device_back_and_loses_nothing(console, tcp):
             longest_pause = max(longest_pause, time.monotonic() - started)
         writing.result()
         # A loaded machine can make this reader a stalled one, and then the try shows nothing.
-        if not client.ended or longest_pause < 0.05:
+        if not client.ended or longest_pause < 0.03:
             break
     assert len(got) > 4 * MIB, "the device was not held back"
     assert got + client.read_exactly(len(output) - len(got)) == output
