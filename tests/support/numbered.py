@@ -5,8 +5,9 @@ import re
 from support.console_log import GAP, records
 
 LINE = 256
-# The 0xFF is for telnet to double and for the log to escape.
-_TAIL = b"\xff" + b"." * (LINE - 20) + b"\r\n"
+# The 0xFF is for telnet to double and for the log to escape. There is no CR, so the CR LF that
+# comes before a notice cannot be taken for output.
+_TAIL = b"\xff" + b"." * (LINE - 19) + b"\n"
 _HEAD = re.compile(rb"p\d\d (\d{12}) ")
 
 
@@ -41,9 +42,6 @@ class Ledger:
                 f"{expected[start : at + 300]!r}, got {data[start : at + 300]!r}"
             )
         self.offset += len(data)
-
-    def is_at_line_end(self):
-        return self.offset % LINE == LINE - 2
 
     def skip(self, count):
         """A gap must be of exactly the size that it states."""

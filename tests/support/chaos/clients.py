@@ -70,7 +70,7 @@ class Client:
             return self.ledger.take(data)
         self._text += data
         while notice := NOTICE.search(self._text):
-            self._take_before_notice(self._text[: notice.start()])
+            self.ledger.take(self._text[: notice.start()].removesuffix(b"\r\n"))
             self._text, self.last_notice = self._text[notice.end() :], notice[1]
             if skipped := SKIPPED.match(notice[1]):
                 self.ledger.skip(int(skipped[1]))
@@ -79,14 +79,6 @@ class Client:
         certain = max(0, (len(self._text) if bracket < 0 else bracket) - 2)
         self.ledger.take(self._text[:certain])
         self._text = self._text[certain:]
-
-    def _take_before_notice(self, data):
-        """In the middle of a line, a notice brings a line end of its own."""
-        self.ledger.take(data[:-2])
-        if self.ledger.offset is None:
-            self.ledger = Ledger(self.ledger.reader, self.ledger.port)
-        elif data[-2:] != b"\r\n" or self.ledger.is_at_line_end():
-            self.ledger.take(data[-2:])
 
     async def catch_up(self):
         """Wait until it has all that the device has printed so far."""

@@ -26,7 +26,7 @@ class Console:
         self.printed = self.owed = 0
         self.heard = {}
         self.is_upset, self._calm_since = False, 0
-        self._typed = b""
+        self._is_silent, self._typed = False, b""
         self._log, self._log_checked = Ledger(f"the log of {self.name}", number, 0), 0
 
     def config(self):
@@ -43,7 +43,7 @@ class Console:
         with contextlib.suppress(BlockingIOError):
             self.hear(os.read(self.pty.fd, 1 << 16))
         with contextlib.suppress(BlockingIOError):
-            if self.owed:
+            if self.owed and not self._is_silent:
                 data = output(self.number, self.printed, min(self.owed, 16 << 10))
                 count = os.write(self.pty.fd, data)
                 self.printed, self.owed = self.printed + count, self.owed - count
@@ -67,6 +67,20 @@ class Console:
             lambda: self.printed >= goal and self.pty.is_all_read(), f"{self.name} to be read"
         )
 
+    async def replug(self, seconds):
+        """What is still in a PTY goes with it, and no reader could say how much that was.
+
+        So the daemon gets to read it all. A PTY can look empty for an instant during a read.
+        """
+        self._is_silent = True
+        for _ in range(3):
+            await asyncio.sleep(0.02)
+            await eventually(self.pty.is_all_read, f"{self.name} to be read")
+        self.pty.unplug()
+        await asyncio.sleep(seconds)
+        self.pty.plug()
+        self._is_silent = False
+
     @contextlib.asynccontextmanager
     async def upset(self):
         """While the port is being disturbed on purpose, and until it is served again."""
@@ -82,7 +96,7 @@ class Console:
         """Check what was logged since the last call, and delete it. The port must be at rest."""
         self.owed += LINE - (self.printed + self.owed) % LINE + LINE
         last = output(self.number, self.printed + self.owed - LINE, LINE)
-        record = last.replace(b"\xff", rb"\xff").replace(b"\r", b"")
+        record = last.replace(b"\xff", rb"\xff").replace(b"\n", rb"\n") + b"\n"
         await eventually(lambda: log_ends_with(folder, self.name, record), self._log.reader)
         *rotated, current = log_files(folder, self.name)
         for path in *rotated, current:

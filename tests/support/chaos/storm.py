@@ -7,7 +7,6 @@ import time
 from random import Random
 
 from support.chaos.clients import KINDS
-from support.chaos.waiting import eventually
 
 VISITORS = 30
 # More than a client may lag, with the buffers of the kernel and of SSH's window on top.
@@ -82,11 +81,7 @@ class Storm:
         if console.is_upset:
             return
         async with console.upset():
-            # What is still in a PTY goes with it, and no reader could say how much that was.
-            await eventually(console.pty.is_all_read, f"{console.name} to be read")
-            console.pty.unplug()
-            await asyncio.sleep(random.choice([0, 0.1, 1]))
-            console.pty.plug()
+            await console.replug(random.choice([0, 0.1, 1]))
         self.done["replug"] += 1
 
     async def _reload(self, random, console):
