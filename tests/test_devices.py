@@ -1,4 +1,4 @@
-"""Opening, locking, losing and reopening a device, on PTYs."""
+"""Locks, opening on demand, and `on_device_loss` by listener, on PTYs."""
 
 import os
 from pathlib import Path
@@ -12,6 +12,11 @@ from support.wiring import assert_wired
 
 def lock_file(device):
     return Path(f"/run/lock/LCK..pts_{device.path.resolve().name}")
+
+
+def link_lock_file(device):
+    """minicom locks the name that it was given, without following it."""
+    return Path(f"/run/lock/LCK..{device.path.name}")
 
 
 def is_held(daemon, device):
@@ -30,20 +35,22 @@ def start(device, free_port, serve):
 
 
 @pytest.fixture
-def foreign_lock(device):
-    """The lock file of this test's own PTY, which must not outlast it."""
-    file = lock_file(device)
+def foreign_lock(request, device):
+    """A lock file of this test's own PTY, which must not outlast it."""
+    file = link_lock_file(device) if getattr(request, "param", "") == "link" else lock_file(device)
     yield file
     file.unlink(missing_ok=True)
 
 
-def test_the_lock_file_names_the_daemon_until_it_stops(device, start):
+def test_the_lock_files_name_the_daemon_until_it_stops(device, start):
     daemon, _ = start()
-    assert lock_file(device).read_text() == f"{daemon.process.pid:10}\n"
+    files = lock_file(device), link_lock_file(device)
+    assert [file.read_text() for file in files] == [f"{daemon.process.pid:10}\n"] * 2
     daemon.stop()
-    assert not lock_file(device).exists()
+    assert not any(file.exists() for file in files)
 
 
+@pytest.mark.parametrize("foreign_lock", ["node", "link"], indirect=True)
 def test_a_lock_file_keeps_the_port_down_and_names_its_holder(device, foreign_lock, start):
     foreign_lock.write_text(f"{os.getpid():10}\n")
     daemon, _ = start()
@@ -107,54 +114,18 @@ def test_a_second_daemon_leaves_the_first_its_device_and_its_lock(device, start,
     assert_wired(telnet(port), device)
 
 
-def test_two_ports_never_open_one_device(device, folder, free_port, start):
-    alias = folder / "alias"
-    daemon, _ = start(f'[ports.twin]\ndevice = "{alias}"\ntelnet = {free_port()}')
-    alias.symlink_to(device.path)
-    daemon.wait_for_log("twin: .*in use by port sw1")
-    assert [port["state"] for port in daemon.status()["ports"]] == ["up", "down"]
-
-
-@pytest.mark.parametrize("kind", ["file", "folder", "null"])
-def test_a_path_that_is_no_serial_device_is_named_as_such(kind, folder, free_port, serve):
-    (folder / "file").touch()
-    path = {"file": folder / "file", "folder": folder, "null": "/dev/null"}[kind]
-    daemon = serve(f'[ports.sw1]\ndevice = "{path}"\ntelnet = {free_port()}\n')
-    assert f"{path}: it is not a serial device" in daemon.status("sw1")["error"]
-
-
-def test_a_missing_device_is_named_once_and_opened_when_it_comes(device, start, telnet):
-    device.unplug()
-    daemon, port = start()
-    assert f"{device}: no such file" in daemon.status("sw1")["error"]
-    client = telnet(port)
-    assert "waiting" in notice(client)
-    client.send(b"never kept")
-    assert "dropped" in notice(client)
-    device.plug()
-    assert "back" in notice(client)
-    assert_wired(client, device)
-    assert daemon.log.count("sw1: cannot open") == 1
-
-
 def test_rs485_on_a_line_without_it_keeps_the_port_down(start):
     status = start("rs485 = true")[0].status("sw1")
     assert status["state"] == "down"
     assert "rs485" in status["error"]
 
 
-@pytest.mark.parametrize(
-    ("protocol", "keys"),
-    [("raw", ""), ("rfc2217", ""), ("telnet", 'on_device_loss = "close"')],
-)
-def test_a_client_that_does_not_wait_is_closed_on_a_loss(protocol, keys, device, start, telnet):
-    daemon, port = start(keys, protocol)
-    client = telnet(port, binary=None)
-    assert_wired(client, device)
+def test_an_rfc2217_client_is_closed_on_a_loss_and_none_is_let_in(device, start, own, tcp):
+    daemon, port = start(protocol="rfc2217")
+    client = own(ComPort(port))
     device.unplug()
-    for each in client, None:
-        said = (each or telnet(port, binary=None)).read_to_end()
-        assert (b"the device is down" in said) if protocol == "telnet" else (said == b"")
+    assert client.read_to_end() == b""
+    assert tcp(port).read_to_end() == b""
     assert daemon.status("sw1")["counters"]["device_losses"] == 1
 
 

@@ -134,9 +134,7 @@ class Guest:
         for adapter in self.adapters:
             if adapter.path:
                 adapter.unplug()
-        # The first may fail on a separate input speed, which it leaves cleared.
-        stty = f"stty -F {self.uart} 9600 cs8 -parenb -cstopb -crtscts -ixon clocal hupcl"
-        self.run(f"{stty} || {stty}")
+        self.run(f"stty -F {self.uart} 9600 cs8 -parenb -cstopb -crtscts -ixon clocal hupcl")
         for uart in (self.uart, *self.adapters):
             uart.drain(0.01)
         self.uart.mark()
