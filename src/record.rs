@@ -46,10 +46,17 @@ impl Recorder {
         });
         port.log_health.get_or_init(|| recording.writer.health());
         port.emit(Event::Start);
+        // At once, so that the file is there for `log -f`.
+        recording.submit_all();
         Self {
             _task: Task::spawn(recording.clone().run()),
             recording,
         }
+    }
+
+    /// Submits what waits, under the config in force.
+    pub fn flush(&self) {
+        self.recording.submit_all();
     }
 }
 

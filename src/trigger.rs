@@ -2,8 +2,9 @@
 
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Duration;
 
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout_at};
 
 use crate::auth::{self, Right, Via, Who};
 use crate::config::{Config, Trigger, TriggerAction};
@@ -11,10 +12,15 @@ use crate::port::{Event, Layer, Next, Outcome, Port};
 use crate::registry::Registry;
 use crate::sequence::{self, Output, program};
 use crate::sys::Task;
-use crate::text::{Found, PatternSet, Scanner, printable};
+use crate::text::{Encoding, PatternSet, Scanner, plain, printable};
 
 /// Actions of one port's triggers that have not finished.
 const MAX_UNDER_WAY: usize = 16;
+/// A real line gives a few bytes at a time, so a program waits for the rest of the matched line:
+/// until this much silence, which is a prompt, and no longer than the limit.
+const LINE_PAUSE: Duration = Duration::from_millis(250);
+const LINE_LIMIT: Duration = Duration::from_secs(2);
+const MAX_LINE_REST: usize = 4096;
 
 /// The triggers of a port, compiled together. Ports with the same triggers share one.
 pub struct TriggerSet {
@@ -25,6 +31,7 @@ pub struct TriggerSet {
 /// Runs a port's triggers until it is dropped.
 pub struct Watch {
     set: Rc<TriggerSet>,
+    encoding: Encoding,
     _task: Task,
 }
 
@@ -36,7 +43,8 @@ pub fn update(
     compiled: &mut Vec<Rc<TriggerSet>>,
 ) -> Outcome {
     let triggers = triggers_of(&registry.config(), &port.name);
-    watch.take_if(|watch| watch.set.triggers != triggers);
+    let encoding = port.config().encoding;
+    watch.take_if(|watch| watch.set.triggers != triggers || watch.encoding != encoding);
     if watch.is_some() || triggers.is_empty() {
         return Ok(());
     }
@@ -58,6 +66,7 @@ pub fn update(
     );
     *watch = Some(Watch {
         set,
+        encoding,
         _task: Task::spawn(watching),
     });
     Ok(())
@@ -71,6 +80,29 @@ fn triggers_of(config: &Config, port: &str) -> Vec<Arc<Trigger>> {
     own.cloned().collect()
 }
 
+/// A match whose action has not begun.
+struct Hit {
+    trigger: Arc<Trigger>,
+    text: Vec<u8>,
+    line: Vec<u8>,
+    /// What has come of the line since the match.
+    rest: Vec<u8>,
+    is_whole: bool,
+    deadline: Instant,
+    /// Counts it among the actions under way.
+    _place: Rc<()>,
+}
+
+impl Hit {
+    fn extend(&mut self, text: &[u8]) {
+        let end = memchr::memchr2(b'\r', b'\n', text);
+        let more = &text[..end.unwrap_or(text.len()).min(MAX_LINE_REST)];
+        self.rest.extend_from_slice(more);
+        self.is_whole =
+            end.is_some() || self.rest.len() >= MAX_LINE_REST || Instant::now() >= self.deadline;
+    }
+}
+
 async fn watch_output(
     registry: Rc<Registry>,
     port: Rc<Port>,
@@ -78,57 +110,70 @@ async fn watch_output(
     set: Rc<TriggerSet>,
 ) {
     let mut scanner = Scanner::new(set.patterns.clone());
+    let mut is_skipping = false;
     let mut cooling_until = vec![None; set.triggers.len()];
-    let (mut text, under_way) = (Vec::new(), Rc::new(()));
+    let (mut text, mut hits, under_way) = (Vec::new(), Vec::<Hit>::new(), Rc::new(()));
     loop {
         text.clear();
-        match output.next(&mut text).await {
-            Next::Data if port.is_transparent() => scanner.reset(),
-            Next::Skipped(_) => scanner.reset(),
-            Next::Event(event, _) if matches!(*event, Event::DeviceDown(_)) => scanner.reset(),
+        let next = match hits.is_empty() {
+            true => Some(output.next(&mut text).await),
+            false => timeout_at(Instant::now() + LINE_PAUSE, output.next(&mut text))
+                .await
+                .ok(),
+        };
+        for hit in &mut hits {
+            hit.extend(&text);
+            hit.is_whole |= next.is_none();
+        }
+        match next {
+            Some(Next::Data) if port.transfer_conflict().is_err() => scanner.reset(),
+            Some(Next::Skipped(_)) => scanner.reset(),
+            Some(Next::Event(event, _)) if matches!(*event, Event::DeviceDown(_)) => {
+                scanner.reset()
+            }
             _ => scanner.feed(&text, &mut |found| {
                 let (trigger, now) = (&set.triggers[found.pattern], Instant::now());
+                let name = &trigger.name;
                 if cooling_until[found.pattern].is_some_and(|end| now < end) {
                     return;
                 }
                 cooling_until[found.pattern] = Some(now + trigger.cooldown);
-                if Rc::strong_count(&under_way) > MAX_UNDER_WAY {
-                    let name = &trigger.name;
-                    return port.warn(&format!(
-                        "trigger {name} was skipped: {MAX_UNDER_WAY} actions are under way"
-                    ));
+                let is_full = Rc::strong_count(&under_way) > MAX_UNDER_WAY;
+                if !std::mem::replace(&mut is_skipping, is_full) && is_full {
+                    let why = format!("{MAX_UNDER_WAY} actions are under way");
+                    port.warn(&format!("trigger {name} was skipped: {why}"));
                 }
-                fire(&registry, &port, trigger, &found, under_way.clone());
+                if is_full {
+                    return;
+                }
+                port.inform(&format!("trigger {name} fired"));
+                port.emit(Event::Trigger(name.clone()));
+                let after = &text[found.consumed.saturating_sub(1)..];
+                hits.push(Hit {
+                    is_whole: !matches!(trigger.action, TriggerAction::Exec(_))
+                        || memchr::memchr2(b'\r', b'\n', after).is_some(),
+                    trigger: trigger.clone(),
+                    text: found.text.to_vec(),
+                    line: found.line.to_vec(),
+                    rest: Vec::new(),
+                    deadline: now + LINE_LIMIT,
+                    _place: under_way.clone(),
+                });
             }),
+        }
+        for hit in hits.extract_if(.., |hit| hit.is_whole) {
+            let (config, port) = (registry.config(), port.clone());
+            tokio::task::spawn_local(async move {
+                if let Err(reason) = act(&config, &port, &hit).await {
+                    port.warn(&format!("trigger {}: {reason}", hit.trigger.name));
+                }
+            });
         }
     }
 }
 
-fn fire(
-    registry: &Registry,
-    port: &Rc<Port>,
-    trigger: &Arc<Trigger>,
-    found: &Found<'_>,
-    place: Rc<()>,
-) {
-    port.inform(&format!("trigger {} fired", trigger.name));
-    port.emit(Event::Trigger(trigger.name.clone()));
-    let [text, line] = [found.text, found.line].map(|t| printable(&String::from_utf8_lossy(t)));
-    let (config, port, trigger) = (registry.config(), port.clone(), trigger.clone());
-    tokio::task::spawn_local(async move {
-        let _place = place;
-        if let Err(reason) = act(&config, &port, &trigger, [&text, &line]).await {
-            port.warn(&format!("trigger {}: {reason}", trigger.name));
-        }
-    });
-}
-
-async fn act(
-    config: &Config,
-    port: &Rc<Port>,
-    trigger: &Trigger,
-    [text, line]: [&String; 2],
-) -> Outcome {
+async fn act(config: &Config, port: &Rc<Port>, hit: &Hit) -> Outcome {
+    let trigger = &hit.trigger;
     let who = Who::local(Via::Trigger(trigger.name.clone()));
     match &trigger.action {
         TriggerAction::Send(text) => sequence::send_text(&port.sender(who), text).await,
@@ -139,6 +184,14 @@ async fn act(
             Ok(())
         }
         TriggerAction::Exec(exec) => {
+            let line = [&hit.line, plain(&hit.rest).as_bytes()].concat();
+            // A pattern such as `panic.*` has grown with the line.
+            let from = memchr::memmem::rfind(&hit.line, &hit.text).filter(|_| !hit.rest.is_empty());
+            let text = from
+                .and_then(|from| trigger.pattern.find(&line, from))
+                .unwrap_or(&hit.text);
+            let [text, line] =
+                &[text, &line].map(|bytes| printable(&String::from_utf8_lossy(bytes)));
             let variables = [
                 ("RACKLINE_PORT", &port.name),
                 ("RACKLINE_TRIGGER", &trigger.name),

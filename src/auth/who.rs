@@ -29,13 +29,16 @@ pub enum Proof {
     /// The hash that the password matched.
     Password(String),
     Key(Box<PublicKey>),
-    Certificate,
+    /// The chain, in DER.
+    Certificate(Vec<Vec<u8>>),
 }
 
 #[derive(Clone, Debug)]
 pub struct Who {
     pub via: Via,
     pub peer: Option<SocketAddr>,
+    /// Tells apart two terminals of one admin.
+    pub pid: Option<i32>,
     /// Only a claim, until there is a `proof`.
     pub user: Option<String>,
     pub proof: Option<Proof>,
@@ -53,6 +56,7 @@ impl Who {
         Self {
             via,
             peer: None,
+            pid: None,
             user: None,
             proof: None,
         }
@@ -80,7 +84,7 @@ impl Who {
         let holds = match self.proof.as_ref()? {
             Proof::Password(hash) => user.password_hash.as_ref() == Some(hash),
             Proof::Key(key) => user.ssh_keys.iter().any(|k| k.key_data() == key.key_data()),
-            Proof::Certificate => config.server.wants_client_certificates(),
+            Proof::Certificate(_) => config.server.wants_client_certificates(),
         };
         holds.then_some(user)
     }
@@ -101,7 +105,10 @@ impl fmt::Display for Who {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.protocol())?;
         match (&self.via, &self.user, self.peer) {
-            (Via::Admin(uid), ..) => write!(f, " uid {uid}"),
+            (Via::Admin(uid), ..) => match self.pid {
+                Some(pid) => write!(f, " uid {uid} pid {pid}"),
+                None => write!(f, " uid {uid}"),
+            },
             (Via::Trigger(name), ..) => write!(f, " {name}"),
             (_, Some(user), Some(peer)) => write!(f, " {}@{peer}", printable(user)),
             (_, None, Some(peer)) => write!(f, " {peer}"),

@@ -10,16 +10,23 @@ use crate::proto::control::{Reloaded, Request};
 pub enum Command {
     /// Send a BREAK, ahead of any queued input, and print its length
     Break {
+        /// The port's name, as in the config
         port: String,
         /// Its length in milliseconds, clamped to 500 to 3000 [default: the port's break_ms]
         #[arg(value_name = "MS")]
         millis: Option<u64>,
     },
     /// Run a sequence, and wait for its end
-    Run { port: String, sequence: String },
-    /// Change the live line, until a restart or a change of that key in the config
+    Run {
+        /// The port's name, as in the config
+        port: String,
+        /// The sequence's name, as in the config
+        sequence: String,
+    },
+    /// Change the live line, until a restart, a release, or a change of that key in the config
     #[command(group(ArgGroup::new("change").required(true).multiple(true)))]
     Set {
+        /// The port's name, as in the config
         port: String,
         /// The baud rate
         #[arg(long, value_name = "N", group = "change", value_parser = clap::value_parser!(u32).range(1..))]
@@ -36,14 +43,21 @@ pub enum Command {
     },
     /// Disconnect a port's clients, and drop their queued input
     Kick {
+        /// The port's name, as in the config
         port: String,
         /// Only the clients with this id, user or address [default: all, and any sequence]
         client: Option<String>,
     },
     /// Close a port's device, so that another program can use it
-    Release { port: String },
+    Release {
+        /// The port's name, as in the config
+        port: String,
+    },
     /// Open a released device again
-    Acquire { port: String },
+    Acquire {
+        /// The port's name, as in the config
+        port: String,
+    },
     /// Apply the changes in the config file; a bad file changes nothing
     Reload,
 }

@@ -13,7 +13,7 @@ use std::thread;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::oneshot;
 
-use super::{Outcome, Places, print};
+use super::{Outcome, Places, print, remark};
 use crate::control::client::{Client, write_frame};
 use crate::proto::control::{Request, Terminal};
 use crate::proto::frame::Kind;
@@ -21,6 +21,7 @@ use crate::sys::{self, terminal};
 
 #[derive(clap::Args)]
 pub struct Arguments {
+    /// The port's name, as in the config
     port: String,
     /// Only watch
     #[arg(long, conflicts_with = "force")]
@@ -29,6 +30,17 @@ pub struct Arguments {
     #[arg(long)]
     force: bool,
 }
+
+const FATAL_SIGNALS: [i32; 8] = [
+    libc::SIGINT,
+    libc::SIGTERM,
+    libc::SIGHUP,
+    libc::SIGQUIT,
+    libc::SIGUSR1,
+    libc::SIGUSR2,
+    libc::SIGALRM,
+    libc::SIGXCPU,
+];
 
 type Outlet = Arc<Mutex<UnixStream>>;
 
@@ -45,10 +57,10 @@ pub fn run(arguments: Arguments, places: &Places) -> Outcome {
 
 async fn attach(mut client: Client, arguments: Arguments) -> Outcome {
     let listen = |number| signal(SignalKind::from_raw(number)).map_err(sys::cause);
-    let fatal = [libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT].map(listen);
+    let fatal = FATAL_SIGNALS.map(listen);
     let mut fatal = fatal.into_iter().collect::<Result<Vec<_>, _>>()?;
     let mut resized = listen(libc::SIGWINCH)?;
-    let mode = io::stdin()
+    let mut mode = io::stdin()
         .is_terminal()
         .then(terminal::Mode::raw)
         .transpose()
@@ -80,7 +92,12 @@ async fn attach(mut client: Client, arguments: Arguments) -> Outcome {
     loop {
         tokio::select! {
             outcome = &mut outcome => return outcome.map_err(|error| error.to_string())?,
-            () = &mut killed => return Err(String::new()),
+            () = &mut killed => {
+                if mode.take().is_some() {
+                    remark("");
+                }
+                return Err("disconnected by a signal".into());
+            }
             _ = resized.recv() => {
                 let (outlet, size) = (outlet.clone(), terminal::window().map(|window| window.to_bytes()));
                 tokio::task::spawn_blocking(move || send(&outlet, Kind::Window, &size?));

@@ -31,7 +31,13 @@ pub fn run(arguments: Arguments, places: Places) -> Outcome {
         Some(port) => free(port),
         None => free(USUAL_PORT).or_else(|_| free(0)),
     };
-    let port = port.map_err(|error| format!("cannot listen on loopback: {}", sys::cause(error)))?;
+    let port = port.map_err(|error| {
+        format!(
+            "cannot listen on 127.0.0.1:{}: {}",
+            arguments.port.unwrap_or(0),
+            sys::cause(error)
+        )
+    })?;
     let folder = temporary_folder()?;
     journal::start(tracing::Level::INFO);
     let outcome = serve(&folder, port, places.socket);

@@ -20,15 +20,15 @@ pub enum What {
 
 pub fn run(what: What) -> Outcome {
     match what {
-        What::Man { folder } => {
-            clap_mangen::generate_to(Cli::command(), &folder).map_err(|error| {
+        What::Man { folder } => std::fs::create_dir_all(&folder)
+            .and_then(|()| clap_mangen::generate_to(Cli::command(), &folder))
+            .map_err(|error| {
                 format!(
                     "cannot write to {}: {}",
                     folder.display(),
                     sys::cause(error)
                 )
-            })
-        }
+            }),
         What::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "rackline", &mut script);

@@ -16,6 +16,7 @@ const FOLLOW_EVERY: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
 pub struct Arguments {
+    /// The port's name, as in the config
     port: String,
     /// Print only the last N records; with --raw, the last N lines
     #[arg(short = 'n', long, value_name = "N")]

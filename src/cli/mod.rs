@@ -27,7 +27,12 @@ const SYSTEM_SOCKET: &str = "/run/rackline/control.sock";
 
 /// A console server: serial ports over telnet, SSH, RFC 2217 and raw TCP
 #[derive(Parser)]
-#[command(name = "rackline", version)]
+#[command(
+    name = "rackline",
+    version,
+    propagate_version = true,
+    after_long_help = "The manual is in /usr/share/doc/rackline, or in docs/ of the source."
+)]
 struct Cli {
     #[command(flatten)]
     places: Places,
@@ -147,5 +152,15 @@ fn print_json(value: &impl serde::Serialize) -> Outcome {
 
 /// Writes a line to stderr, which `eprintln!` would panic on if that is closed.
 fn remark(text: impl std::fmt::Display) {
-    let _ = io::stderr().write_all(format!("{}\n", text.to_string().trim_end()).as_bytes());
+    let text = text.to_string();
+    let priority = match sys::systemd::stderr_is_journal() {
+        true if text.starts_with("warning") => "<4>",
+        true => "<3>",
+        false => "",
+    };
+    let lines = text
+        .trim_end()
+        .split('\n')
+        .map(|line| format!("{priority}{line}\n"));
+    let _ = io::stderr().write_all(lines.collect::<String>().as_bytes());
 }

@@ -5,7 +5,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 
 use super::findings::{Place, Problem};
-use super::model::DeviceSpec;
+use super::listener::ip_address;
+use super::model::{DeviceSpec, Listener};
 use super::value::Value;
 
 #[derive(Default)]
@@ -96,5 +97,28 @@ impl Devices {
         }
         self.owners.insert(identity, (port.to_owned(), value.place));
         Ok(())
+    }
+}
+
+/// A port that connected to itself would pass each byte round for ever.
+pub fn check_loop(
+    device: &DeviceSpec,
+    listeners: &[Listener],
+    value: Value<'_>,
+) -> Result<(), Problem> {
+    let DeviceSpec::Remote(remote) = device else {
+        return Ok(());
+    };
+    let reaches = |own: SocketAddr| {
+        own.port() == remote.port
+            && ip_address(&remote.host).is_some_and(|host| {
+                host == own.ip() || (host.is_loopback() && own.ip().is_unspecified())
+            })
+    };
+    match listeners.iter().any(|listener| reaches(listener.address)) {
+        true => Err(value
+            .problem(format!("{remote} is its own port's listener"))
+            .hint("give the listener another TCP port")),
+        false => Ok(()),
     }
 }

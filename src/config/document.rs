@@ -9,7 +9,7 @@ use super::automation::{self, Sequences};
 use super::clashes::{Addresses, Devices};
 use super::findings::{Findings, Problem};
 use super::keys::Section;
-use super::model::{Config, Globs, PortConfig, User};
+use super::model::{Config, Globs, Open, PortConfig, Trigger, User};
 use super::port::{PortReader, Scope};
 use super::table::Table;
 use super::value::{Value, did_you_mean};
@@ -39,7 +39,7 @@ pub fn read<'a>(
         .iter()
         .map(|(name, table)| ((*name).to_owned(), user::read(table, &names)))
         .collect();
-    let triggers = named(&roots, "trigger", Section::Trigger)
+    let triggers: Vec<_> = named(&roots, "trigger", Section::Trigger)
         .iter()
         .filter_map(|(name, table)| automation::trigger(name, table, &names, &sequences))
         .map(Arc::new)
@@ -57,6 +57,7 @@ pub fn read<'a>(
     for (name, table) in &port_tables {
         if let Some(port) = reader.read(name, table) {
             check_login(&port, table, &users);
+            check_triggers(&port, table, &triggers);
             ports.push(Arc::new(port));
         }
     }
@@ -66,6 +67,26 @@ pub fn read<'a>(
         users,
         sequences,
         triggers,
+    }
+}
+
+fn check_triggers(port: &PortConfig, table: &Table<'_>, triggers: &[Arc<Trigger>]) {
+    if port.enabled
+        && port.open == Open::OnDemand
+        && let Some(trigger) = triggers
+            .iter()
+            .find(|trigger| trigger.ports.matches(&port.name))
+    {
+        let message = format!(
+            "trigger `{}` sees port `{}` only while a client is connected",
+            trigger.name, port.name
+        );
+        table.findings.warn(
+            table
+                .place
+                .problem(message)
+                .hint("set open = \"always\" on the port"),
+        );
     }
 }
 

@@ -82,7 +82,12 @@ impl<'a> Findings<'a> {
                 Ok(document) => documents.push(document.into_inner()),
                 Err(error) => {
                     let place = Place::new(index, error.span().unwrap_or_default());
-                    let problem = place.problem(format!("invalid TOML: {}", error.message()));
+                    let key = error
+                        .span()
+                        .and_then(|span| file.text.get(span))
+                        .filter(|_| error.message() == "duplicate key");
+                    let key = key.map(|key| format!(" `{key}`")).unwrap_or_default();
+                    let problem = place.problem(format!("invalid TOML: {}{key}", error.message()));
                     self.error(problem.hint(syntax_hint(error.message(), self.line(place).2)));
                 }
             }

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use bytesize::ByteSize;
 
 use super::automation::Sequences;
-use super::clashes::{Addresses, Devices};
+use super::clashes::{self, Addresses, Devices};
 use super::findings::Problem;
 use super::keys::{BAUD, BREAK_MS, LOG_KEEP, MAX_CLIENTS};
 use super::model::{Access, DeviceSpec, LogMode, LogOptions, Open, PortConfig, Sharing, TlsFiles};
@@ -91,6 +91,9 @@ impl<'a> PortReader<'a> {
             device::check_name(value);
             let claim = self.devices.claim(&device, name, value);
             table.findings.accept(claim);
+            table
+                .findings
+                .accept(clashes::check_loop(&device, &port.listeners, value));
         }
         Some(PortConfig { device, ..port })
     }

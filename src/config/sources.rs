@@ -12,7 +12,7 @@ use super::findings::{Findings, Problem};
 use super::table::server_entries;
 use super::value::Value;
 use super::{Loaded, Report, document};
-use crate::text::decode_file;
+use crate::text::{cause, decode_file};
 
 const MAX_DEPTH: usize = 8;
 const MAX_BYTES: usize = 16 << 20;
@@ -48,7 +48,14 @@ impl File {
 impl Sources {
     pub fn read(path: &Path) -> Result<Self, Report> {
         let mut reader = Reader::default();
-        let main = reader.open(path).map_err(Report::message)?;
+        let hint = if path.exists() {
+            ""
+        } else {
+            " (--config names another file)"
+        };
+        let main = reader
+            .open(path)
+            .map_err(|error| Report::message(error + hint))?;
         reader.add(main, 0)?;
         Ok(Self {
             files: reader.files,
@@ -88,12 +95,12 @@ struct Reader {
 impl Reader {
     /// `None` for a file that was opened before.
     fn open(&mut self, path: &Path) -> Result<Option<File>, String> {
-        let fail = |cause: String| format!("cannot read {}: {cause}", path.display());
-        let metadata = fs::metadata(path).map_err(|error| fail(error.to_string()))?;
+        let fail = |why: String| format!("cannot read {}: {why}", path.display());
+        let metadata = fs::metadata(path).map_err(|error| fail(cause(error)))?;
         if !self.seen.insert((metadata.dev(), metadata.ino())) {
             return Ok(None);
         }
-        let bytes = read_bytes(path).map_err(|error| fail(error.to_string()))?;
+        let bytes = read_bytes(path).map_err(|error| fail(cause(error)))?;
         self.bytes += bytes.len();
         if self.bytes > MAX_BYTES {
             let limit = MAX_BYTES >> 20;

@@ -37,6 +37,7 @@ pub async fn serve(
     };
     let admin = Admin {
         who: Who::local(Via::Admin(caller.uid())),
+        pid: caller.pid(),
         registry,
         reloads,
     };
@@ -51,6 +52,7 @@ pub async fn serve(
 
 struct Admin {
     who: Who,
+    pid: Option<i32>,
     registry: Rc<Registry>,
     reloads: mpsc::Sender<ReloadRequest>,
 }
@@ -144,13 +146,11 @@ impl Admin {
         let kind = terminal.map_or(Kind::Pipe, |terminal| Kind::Terminal {
             utf8: terminal.utf8,
         });
-        let session = Session::begin(
-            &self.registry,
-            &self.find(port)?,
-            self.who.clone(),
-            kind,
-            wishes,
-        )?;
+        let who = Who {
+            pid: self.pid,
+            ..self.who.clone()
+        };
+        let session = Session::begin(&self.registry, &self.find(port)?, who, kind, wishes)?;
         session
             .seat()
             .window
@@ -213,7 +213,7 @@ impl Admin {
 
     fn kick(&self, port: &Port, wanted: Option<&str>) -> Result<String, String> {
         const REASON: &str = "kicked by the admin";
-        let mut clients = port.clients();
+        let mut clients = port.clients_and_lingerers();
         let all: Vec<_> = clients
             .iter()
             .map(|c| format!("{} ({})", c.id(), c.label()))

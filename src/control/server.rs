@@ -58,7 +58,7 @@ impl Claim {
             outcome => outcome.map_err(io::Error::from)?,
         }
         match fs::symlink_metadata(path) {
-            Ok(stale) if stale.file_type().is_socket() || stale.len() == 0 => {
+            Ok(stale) if stale.file_type().is_socket() || (stale.is_file() && stale.len() == 0) => {
                 fs::remove_file(path)?
             }
             Ok(_) => return Err(ClaimError::Failed("something else has that name".into())),

@@ -144,7 +144,7 @@ fn port_status(registry: &Registry, port: &Port, modem: Option<Modem>) -> PortSt
         counters: port.fresh_counters(),
         listeners: listeners.collect(),
         clients: port
-            .clients()
+            .audience()
             .iter()
             .map(|client| client_status(port, client))
             .collect(),

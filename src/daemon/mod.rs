@@ -6,7 +6,6 @@ mod ports;
 mod reload;
 mod service;
 
-use std::cell::RefCell;
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -16,7 +15,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 
-use crate::config::{Config, Loaded, Paths};
+use crate::config::{Config, Loaded, Open, Paths};
 use crate::control::{Claim, ClaimError, ReloadRequest};
 use crate::device;
 use crate::frontend::Frontends;
@@ -128,11 +127,7 @@ impl Daemon {
     fn new(config: &Arc<Config>, file: Option<PathBuf>) -> Result<Self, String> {
         let paths = config.server.paths.clone();
         let registry = Rc::new(Registry::new(config.clone()));
-        let frontends = Rc::new(Frontends {
-            registry: registry.clone(),
-            gate: Rc::default(),
-            tls: RefCell::new(None),
-        });
+        let frontends = Rc::new(Frontends::new(registry.clone()));
         let logs = LogStore::start(paths.log_dir.clone(), process::run_as_batch_work)
             .map_err(|error| format!("cannot start the log thread: {}", sys::cause(error)))?;
         Ok(Self {
@@ -147,7 +142,10 @@ impl Daemon {
     }
 
     async fn start(&mut self, start: Start, config: Arc<Config>) {
-        let enabled = config.ports.iter().filter(|port| port.enabled);
+        let enabled = config
+            .ports
+            .iter()
+            .filter(|port| port.enabled && port.open == Open::Always);
         let devices = enabled.map(|port| device::store_name(&port.device));
         let addresses = listeners::routes(&config)
             .into_keys()
@@ -158,7 +156,7 @@ impl Daemon {
             tracing::warn!("{}", warning.summary());
         }
         match reload::load_tls(&config).await {
-            Ok(acceptor) => drop(self.frontends.tls.replace(acceptor)),
+            Ok(tls) => self.frontends.set_tls(tls),
             Err(fault) => {
                 tracing::error!("{fault}; listeners with TLS are down until a reload");
                 self.registry.tls_fault.replace(Some(fault));
@@ -203,7 +201,8 @@ impl Daemon {
     ) {
         loop {
             let request = tokio::select! {
-                _ = hangup.recv() => None,
+                // With no file to reload, as in the demo, it means that the terminal has gone.
+                _ = hangup.recv() => if self.file.is_some() { None } else { return },
                 Some(request) = requests.recv() => Some(request),
             };
             let outcome = self.reload().await;

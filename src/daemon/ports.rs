@@ -75,13 +75,16 @@ impl Ports {
 
         // First, since another port may be about to take over one of their devices.
         let outdated = self.0.extract_if(|name, running| {
-            !wanted
-                .get(name)
-                .is_some_and(|new| is_same_line(&running.port.config(), new))
+            let reason = match wanted.get(name) {
+                None => "a reload removed this port",
+                Some(new) if is_same_line(&running.port.config(), new) => return false,
+                Some(new) if !new.enabled => "a reload disabled this port",
+                Some(_) => "a reload changed this port's device",
+            };
+            running.port.stop(reason);
+            true
         });
-        Self(outdated.collect())
-            .stop("a reload removed or replaced this port's device", PATIENCE)
-            .await;
+        Self(outdated.collect()).wait_for_closing(PATIENCE).await;
 
         let missing = config
             .ports
@@ -90,11 +93,20 @@ impl Ports {
         let fresh: Vec<_> = missing
             .map(|port| Port::new(port.clone(), registry.changes.clone()))
             .collect();
+        for port in &fresh {
+            registry
+                .port(&port.name)
+                .inspect(|earlier| port.succeed(earlier));
+        }
         changes.started = fresh.iter().map(|port| port.name.clone()).collect();
         record::recall(&fresh, &registry.log_dir).await;
 
         let mut replies = Vec::new();
         for (name, running) in &self.0 {
+            running
+                .recorder
+                .as_ref()
+                .inspect(|recorder| recorder.flush());
             replies.extend(
                 reconfigure(&running.port, wanted[name]).map(|reply| (name.clone(), reply)),
             );
@@ -137,11 +149,15 @@ impl Ports {
         changes
     }
 
-    /// Closes every device, but does not wait past `limit` for one that is stuck.
-    pub async fn stop(mut self, reason: &str, limit: Duration) {
+    pub async fn stop(self, reason: &str, limit: Duration) {
         self.0
             .values()
             .for_each(|running| running.port.stop(reason));
+        self.wait_for_closing(limit).await;
+    }
+
+    /// Does not wait past `limit` for a device that is stuck.
+    async fn wait_for_closing(mut self, limit: Duration) {
         let deadline = Instant::now() + limit;
         for running in self.0.values_mut() {
             if let Some(task) = &mut running.task {

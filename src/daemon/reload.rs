@@ -3,12 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio_rustls::TlsAcceptor;
-
 use super::ports::Changes;
 use super::{Daemon, last_good};
 use crate::config::{self, Config, Loaded, Report, Sources};
-use crate::frontend::tls;
+use crate::frontend::tls::{self, Tls};
 use crate::port::State;
 use crate::proto::control::Reloaded;
 use crate::sys::{self, process};
@@ -18,7 +16,7 @@ const DISK_LIMIT: Duration = Duration::from_secs(20);
 const SAVING_LIMIT: Duration = Duration::from_secs(2);
 const NAMES_SHOWN: usize = 8;
 
-pub async fn load_tls(config: &Config) -> Result<Option<TlsAcceptor>, String> {
+pub async fn load_tls(config: &Config) -> Result<Option<Tls>, String> {
     match config.server.tls.clone() {
         Some(files) => sys::off_thread(DISK_LIMIT, move || tls::load(&files))
             .await
@@ -30,7 +28,7 @@ pub async fn load_tls(config: &Config) -> Result<Option<TlsAcceptor>, String> {
 
 impl Daemon {
     pub(super) async fn reload(&mut self) -> Result<Reloaded, String> {
-        let (loaded, acceptor) = self.read_config().await.map_err(|report| {
+        let (loaded, tls) = self.read_config().await.map_err(|report| {
             tracing::error!(
                 "the reload failed, and nothing was changed: {}",
                 report.summary()
@@ -39,7 +37,7 @@ impl Daemon {
             self.registry.changes.notify_waiters();
             format!("the config was not reloaded, and nothing was changed\n{report}")
         })?;
-        self.frontends.tls.replace(acceptor);
+        self.frontends.set_tls(tls);
         self.registry.tls_fault.take();
         self.registry.config_fault.take();
 
@@ -73,7 +71,7 @@ impl Daemon {
         Ok(Reloaded { summary, warnings })
     }
 
-    async fn read_config(&self) -> Result<(Loaded, Option<TlsAcceptor>), Report> {
+    async fn read_config(&self) -> Result<(Loaded, Option<Tls>), Report> {
         let file = self
             .file
             .clone()
@@ -82,8 +80,8 @@ impl Daemon {
         let loaded = reading
             .await
             .map_err(|cause| Report::message(format!("cannot read the config: {cause}")))??;
-        let acceptor = load_tls(&loaded.config).await.map_err(Report::message)?;
-        Ok((loaded, acceptor))
+        let tls = load_tls(&loaded.config).await.map_err(Report::message)?;
+        Ok((loaded, tls))
     }
 
     fn needs_restart(&self, config: &Config) -> Vec<String> {
@@ -109,6 +107,10 @@ impl Daemon {
         let Some(file) = self.file.clone() else {
             return;
         };
+        // A power cut can leave a file empty, and that must not cost the last good one too.
+        if self.registry.config().ports.is_empty() {
+            return tracing::warn!("{} has no ports", file.display());
+        }
         let state_dir = self.registry.config().server.paths.state_dir.clone();
         let saving = sys::off_thread(SAVING_LIMIT, move || {
             last_good::save(&file, &state_dir, sources)

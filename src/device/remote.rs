@@ -1,6 +1,6 @@
 //! A port of another console server, reached over telnet, RFC 2217 or plain TCP.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
 use std::io;
 use std::pin::Pin;
@@ -9,23 +9,29 @@ use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout, timeout_at};
 
 use super::{Arrival, Device};
 use crate::config::{Protocol, Remote};
-use crate::line::{Modem, Settings};
+use crate::line::{Change, Modem, Settings};
 use crate::proto::rfc2217::{self, Message, Origin, Setting};
 use crate::proto::telnet::{self, BINARY, COM_PORT, ECHO, Event, Newlines, SGA, Side, Telnet};
 use crate::sys::{self, LocalFuture, socket::Socket};
 
 const CONNECT_LIMIT: Duration = Duration::from_secs(5);
-const ANSWER_LIMIT: Duration = Duration::from_secs(3);
+const OPENING_ANSWER_LIMIT: Duration = Duration::from_secs(3);
+/// Counted from when the far line should have sent what we gave it, since an answer comes after that.
+const ANSWER_LIMIT: Duration = Duration::from_secs(15);
 /// Reading stops when this much waits in either direction.
 const BUFFER_LIMIT: usize = 256 << 10;
 
 pub struct Connection {
     remote: Remote,
     state: RefCell<State>,
+    /// `None` until the server has taken the first ones.
+    settings: Cell<Option<Settings>>,
+    /// When the far line should be idle, at the earliest.
+    busy_until: Cell<Instant>,
 }
 
 struct State {
@@ -62,6 +68,8 @@ pub async fn connect(remote: &Remote, settings: Settings) -> Result<Connection, 
     let telnet = (remote.protocol != Protocol::Raw).then(|| open_telnet(remote, &mut outgoing));
     let connection = Connection {
         remote: remote.clone(),
+        settings: Cell::new(None),
+        busy_until: Cell::new(Instant::now()),
         state: RefCell::new(State {
             socket,
             telnet,
@@ -180,7 +188,11 @@ impl Connection {
             let _ = state.poll_exchange(cx).map_err(sys::cause)?;
             Poll::Pending
         });
-        let outcome = timeout(ANSWER_LIMIT, waiting).await;
+        let limit = self
+            .settings
+            .get()
+            .map_or(OPENING_ANSWER_LIMIT, |_| ANSWER_LIMIT);
+        let outcome = timeout_at(self.busy_until.get().max(Instant::now()) + limit, waiting).await;
         outcome.unwrap_or_else(|_| Err("it did not answer".into()))
     }
 
@@ -188,38 +200,51 @@ impl Connection {
     async fn set(&self, old: Option<Settings>, new: Settings) -> Result<(), String> {
         use Setting::{Baud, DataBits, Dtr, Flow, Parity, Rts, StopBits};
         self.state.borrow_mut().heard.answers.clear();
-        let mut checks = Vec::new();
-        for (setting, key) in [
-            (Baud, Some(format!("baud = {}", new.baud))),
-            (DataBits, Some(format!("format = {}", new.format))),
-            (Parity, Some(format!("format = {}", new.format))),
-            (StopBits, Some(format!("format = {}", new.format))),
-            (Flow, Some(format!("flow = {}", new.flow))),
-            // Servers leave these unanswered on a line that has no modem signals.
-            (Dtr, None),
-            (Rts, None),
-        ] {
-            let message = Message::stating(setting, new);
-            if old.is_none_or(|old| Message::stating(setting, old) != message) {
-                self.send(&message);
-                checks.extend(key.map(|key| (setting, key)));
-            }
+        let keys = [
+            (Flow, format!("flow = {}", new.flow)),
+            (DataBits, format!("format = {}", new.format)),
+            (Parity, format!("format = {}", new.format)),
+            (StopBits, format!("format = {}", new.format)),
+            (Dtr, format!("dtr = {}", new.dtr)),
+            (Rts, format!("rts = {}", new.rts)),
+            (Baud, format!("baud = {}", new.baud)),
+        ];
+        let differs = |setting| {
+            old.is_none_or(|old| Message::stating(setting, old) != Message::stating(setting, new))
+        };
+        // Servers leave DTR and RTS unanswered on a line that has no modem signals. So the
+        // baud rate always goes last, and its answer shows that any of theirs has come.
+        let keys = keys
+            .into_iter()
+            .filter(|&(setting, _)| setting == Baud || differs(setting));
+        let keys: Vec<_> = keys.collect();
+        for &(setting, _) in &keys {
+            self.send(&match differs(setting) {
+                true => Message::stating(setting, new),
+                false => Message::Set(setting, Change::default()),
+            });
         }
-        for (setting, key) in checks {
+        for (setting, key) in keys.iter().rev() {
             let answer = |heard: &Heard| {
-                heard.answers.iter().find_map(|answer| match *answer {
-                    Message::Set(which, value) if which == setting => Some(new.with(value)),
+                let mut answers = heard.answers.iter();
+                let answer = answers.find_map(|answer| match *answer {
+                    Message::Set(which, value) if which == *setting => Some(new.with(value)),
                     _ => None,
-                })
+                });
+                answer.or(matches!(setting, Dtr | Rts).then_some(new))
             };
+            let is_asked = differs(*setting)
+                && (old.is_some() || !matches!(setting, Dtr | Rts) || !(new.dtr && new.rts));
             let cause = match self.wait_for(answer).await {
-                Ok(kept) if kept == new => continue,
+                Ok(kept) if kept == new || !is_asked => continue,
                 Ok(kept) => format!("it chose {kept}"),
                 Err(cause) => cause,
             };
             return Err(format!("{} refused {key}: {cause}", self.remote));
         }
-        self.wait_for(|_| Some(())).await
+        self.settings.set(Some(new));
+        self.busy_until.set(Instant::now());
+        Ok(())
     }
 
     async fn set_com_port_break(&self, on: bool) -> Result<(), String> {
@@ -278,6 +303,13 @@ impl Device for Connection {
             return Poll::Pending;
         }
         let bytes = &bytes[..bytes.len().min(16 << 10)];
+        if let Some(settings) = self.settings.get() {
+            let (now, time) = (Instant::now(), settings.time_to_send(bytes.len()));
+            // The buffers on the way hold no more than this.
+            let longest = now + settings.time_to_send(BUFFER_LIMIT);
+            self.busy_until
+                .update(|until| longest.min(until.max(now) + time));
+        }
         match &mut state.telnet {
             Some(telnet) => telnet.send(bytes, &mut state.outgoing),
             None => state.outgoing.extend_from_slice(bytes),

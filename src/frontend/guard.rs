@@ -1,12 +1,15 @@
 //! Holds a connection's first bytes back for as long as they could be a browser's request.
 
+use std::future::poll_fn;
 use std::io;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
 
+use super::Arrival;
 use super::link::Link;
+use crate::config::Sharing;
 use crate::proto::web::{self, Verdict};
 use crate::session::{Session, note_refusal};
 use crate::sys::Alarm;
@@ -50,9 +53,37 @@ pub fn check(outcome: io::Result<bool>, session: &mut Session) -> io::Result<boo
     })
 }
 
+fn is_browser(opening: &[u8]) -> bool {
+    match web::judge(opening) {
+        Verdict::Browser => true,
+        Verdict::Likely => opening.len() >= LONGEST_TYPED,
+        Verdict::Unsure | Verdict::NotBrowser => false,
+    }
+}
+
 impl Guard {
     pub fn new() -> Self {
         Self::Judging(Box::default())
+    }
+
+    /// Waits a moment for the first bytes, where a mere arrival would throw another client off.
+    pub async fn screen(&mut self, link: &mut Link, arrival: &Arrival) -> Result<(), String> {
+        let (port, Self::Judging(opening)) = (&arrival.port, self) else {
+            return Ok(());
+        };
+        if port.config().sharing != Sharing::Takeover || port.clients().is_empty() {
+            return Ok(());
+        }
+        let first_bytes = poll_fn(|cx| {
+            let _ = link.poll_flush(cx);
+            link.poll_read(cx, |bytes, _| opening.held.extend_from_slice(bytes))
+        });
+        let _ = timeout(HOLD, first_bytes).await;
+        if is_browser(&opening.held) {
+            note_refusal(port, &arrival.who, &Browser.to_string());
+            return Err(Browser.to_string());
+        }
+        Ok(())
     }
 
     /// Like [`Link::poll_read`], but fails for a browser.
@@ -73,18 +104,16 @@ impl Guard {
             let deadline = *opening
                 .deadline
                 .get_or_insert_with(|| Instant::now() + HOLD);
+            if is_browser(&opening.held) {
+                return Poll::Ready(Err(io::Error::other(Browser)));
+            }
             match (web::judge(&opening.held), read) {
                 (Verdict::NotBrowser, _) => break,
-                (Verdict::Unsure | Verdict::Likely, read) if opening.held.len() < LONGEST_TYPED => {
-                    match read {
-                        Poll::Ready(Ok(true)) => {}
-                        Poll::Pending if !opening.alarm.has_come(cx, deadline) => {
-                            return Poll::Pending;
-                        }
-                        _ => break,
-                    }
+                (_, Poll::Ready(Ok(true))) => {}
+                (_, Poll::Pending) if !opening.alarm.has_come(cx, deadline) => {
+                    return Poll::Pending;
                 }
-                _ => return Poll::Ready(Err(io::Error::other(Browser))),
+                _ => break,
             }
         }
         take(&opening.held, &mut link.out);

@@ -12,7 +12,6 @@ use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
-use super::tls;
 use crate::sys;
 use crate::sys::socket::{self, Socket};
 
@@ -40,17 +39,16 @@ impl Link {
         }
     }
 
-    /// Returns the user that the client's certificate names, if it showed one.
-    pub async fn start_tls(&mut self, acceptor: TlsAcceptor) -> Result<Option<String>, String> {
+    /// Returns the client's certificate and its issuers, if it showed any.
+    pub async fn start_tls(&mut self, acceptor: TlsAcceptor) -> Result<Vec<Vec<u8>>, String> {
         let stream = acceptor.accept(self.socket.clone()).await;
         let stream = stream.map_err(|error| format!("TLS: {}", sys::cause(error)))?;
         let stream = self.tls.insert(Box::new(stream));
-        let certificate = stream
-            .get_ref()
-            .1
-            .peer_certificates()
-            .and_then(<[_]>::first);
-        certificate.map(tls::user_of).transpose()
+        let chain = stream.get_ref().1.peer_certificates().unwrap_or_default();
+        Ok(chain
+            .iter()
+            .map(|certificate| certificate.to_vec())
+            .collect())
     }
 
     fn parts(&mut self) -> (Pin<&mut dyn Stream>, &mut Vec<u8>) {

@@ -8,8 +8,8 @@ use tokio::net::TcpListener;
 use tokio::time::sleep;
 
 use crate::registry::Registry;
-use crate::sys::socket::{self, Socket};
-use crate::sys::store::Stored;
+use crate::sys::socket::{self, Listening, Socket};
+
 use crate::sys::{self, Task};
 
 const BIND_RETRY: Duration = Duration::from_millis(500);
@@ -29,10 +29,13 @@ pub fn start(
         registry,
     };
     let mut bound = health.bind();
+    if bound.is_some() {
+        tracing::info!("{}: listening on {address}", health.name);
+    }
     Task::spawn(async move {
         loop {
             match &bound {
-                Some((listener, _)) => accept(listener, &health, &on_connection).await,
+                Some(listening) => accept(&listening.listener, &health, &on_connection).await,
                 None => {
                     sleep(BIND_RETRY).await;
                     bound = health.bind();
@@ -80,7 +83,7 @@ struct Health {
 }
 
 impl Health {
-    fn bind(&self) -> Option<(TcpListener, Stored)> {
+    fn bind(&self) -> Option<Listening> {
         let outcome = socket::listen(self.address).map_err(|error| {
             let hint = match error.kind() {
                 std::io::ErrorKind::AddrInUse => " (does another server use it?)",

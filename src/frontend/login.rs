@@ -18,8 +18,8 @@ const ATTEMPTS: usize = 3;
 #[derive(Default)]
 pub struct Early {
     pub window: Option<Window>,
-    /// What followed the right password.
-    pub typed: Vec<u8>,
+    /// What followed the right password, with `None` for a BREAK.
+    pub typed: Vec<Option<u8>>,
 }
 
 /// On success, `arrival` is of the user who logged in.
@@ -43,6 +43,7 @@ pub async fn ask(
         .flatten();
     outcome.inspect_err(|reason| note_refusal(&arrival.port, &arrival.who, reason))?;
     dialogue.skip_line_feed();
+    dialogue.wire.awaits_line_feed = dialogue.after_cr;
     Ok(Early {
         window: dialogue.window,
         typed: dialogue.unread.into(),
@@ -51,7 +52,7 @@ pub async fn ask(
 
 struct Dialogue<'a, 'b> {
     wire: &'a mut TelnetWire<'b>,
-    unread: VecDeque<u8>,
+    unread: VecDeque<Option<u8>>,
     after_cr: bool,
     window: Option<Window>,
     /// The USER of NEW-ENVIRON. It saves typing the name, and proves nothing.
@@ -71,6 +72,9 @@ impl Dialogue<'_, '_> {
                     .to_owned();
             }
             let password = self.line("Password: ", false, false).await?;
+            poll_fn(|cx| self.wire.poll_flush(cx))
+                .await
+                .map_err(sys::cause)?;
             let who = arrival.who.claiming(&name);
             match ticket
                 .check_password(&registry.config(), &name, &password)
@@ -122,6 +126,7 @@ impl Dialogue<'_, '_> {
                     .map_err(|cause| format!("no login: {cause}"))?;
                 continue;
             };
+            let Some(byte) = byte else { continue };
             (is_untouched, self.after_cr) = (false, byte == b'\r');
             let mut shown = Vec::new();
             let answer = prompt.key(byte, &mut shown);
@@ -137,7 +142,8 @@ impl Dialogue<'_, '_> {
     /// In BINARY mode the engine leaves the LF of a CR LF.
     fn skip_line_feed(&mut self) {
         if !self.unread.is_empty() && std::mem::take(&mut self.after_cr) {
-            self.unread.pop_front_if(|byte| matches!(byte, b'\n' | 0));
+            self.unread
+                .pop_front_if(|byte| matches!(byte, Some(b'\n' | 0)));
         }
     }
 
@@ -147,7 +153,8 @@ impl Dialogue<'_, '_> {
             .map_err(sys::cause)?;
         let reading = poll_fn(|cx| {
             self.wire.poll_events(cx, |event, out| match event {
-                Event::Data(data) => self.unread.extend(data),
+                Event::Data(data) => self.unread.extend(data.iter().copied().map(Some)),
+                Event::Break => self.unread.push_back(None),
                 Event::Settled {
                     option: NEW_ENVIRON,
                     on: true,
@@ -155,7 +162,10 @@ impl Dialogue<'_, '_> {
                 } => telnet::subnegotiate(NEW_ENVIRON, environ::SEND_USER, out),
                 Event::Subnegotiation { option, payload } => match option {
                     NAWS => self.window = Window::from_bytes(payload),
-                    NEW_ENVIRON => self.offered_name = environ::user(payload),
+                    NEW_ENVIRON => {
+                        self.offered_name =
+                            environ::user(payload).filter(|name| !name.trim().is_empty())
+                    }
                     _ => {}
                 },
                 _ => {}

@@ -24,9 +24,15 @@ pub async fn serve(link: &mut Link, mut arrival: Arrival) {
             Some(ticket) => Box::pin(login::ask(&mut wire, &mut arrival, ticket)).await?,
             None => login::Early::default(),
         };
+        wire.guard.screen(wire.link, &arrival).await?;
         let mut session = arrival.attach(Kind::Telnet)?;
         session.seat().window.set(early.window);
-        session.typed(&early.typed);
+        for key in early.typed {
+            match key {
+                Some(byte) => session.typed(&[byte]),
+                None => session.send_break(),
+            }
+        }
         Ok::<_, String>(session)
     };
     match attempt.await {
@@ -39,7 +45,9 @@ pub async fn serve(link: &mut Link, mut arrival: Arrival) {
 pub struct TelnetWire<'a> {
     pub link: &'a mut Link,
     pub engine: Telnet,
-    guard: Guard,
+    /// The Enter of the password may have a second half to come, which is not for the device.
+    pub awaits_line_feed: bool,
+    pub guard: Guard,
 }
 
 impl<'a> TelnetWire<'a> {
@@ -59,6 +67,7 @@ impl<'a> TelnetWire<'a> {
         Self {
             link,
             engine,
+            awaits_line_feed: false,
             guard: Guard::new(),
         }
     }
@@ -81,14 +90,18 @@ impl<'a> TelnetWire<'a> {
         mut other: impl FnMut(Event<'_>, &mut Session, &mut Vec<u8>),
     ) -> Poll<io::Result<bool>> {
         self.notice_synch(session);
+        let mut awaits_line_feed = self.awaits_line_feed;
         let outcome = self.poll_events(cx, |event, out| match event {
-            Event::Data(data) => session.typed(data),
+            Event::Data(data) => match (std::mem::take(&mut awaits_line_feed), data) {
+                (true, [b'\n' | 0, data @ ..]) | (_, data) => session.typed(data),
+            },
             Event::Break => session.send_break(),
             Event::Interrupt => session.key(INTERRUPT),
             Event::EraseCharacter => session.key(BACKSPACE),
             Event::EraseLine => session.key(KILL_LINE),
             _ => other(event, session, out),
         });
+        self.awaits_line_feed = awaits_line_feed;
         outcome.map(|outcome| guard::check(outcome, session))
     }
 

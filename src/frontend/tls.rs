@@ -6,7 +6,8 @@ use std::sync::Arc;
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::crypto::ring;
 use tokio_rustls::rustls::pki_types::pem::{self, PemObject};
-use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
+use tokio_rustls::rustls::server::danger::ClientCertVerifier;
 use tokio_rustls::rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 use tokio_rustls::rustls::{RootCertStore, ServerConfig};
 use x509_cert::Certificate;
@@ -17,8 +18,32 @@ use crate::sys::{self, files};
 
 const MAX_FILE: usize = 4 << 20;
 
+#[derive(Clone)]
+pub struct Tls {
+    pub(super) acceptor: TlsAcceptor,
+    verifier: Arc<dyn ClientCertVerifier>,
+}
+
+impl Tls {
+    /// Whether a client that came with this chain would be let in now.
+    pub(super) fn trusts(&self, chain: &[Vec<u8>]) -> bool {
+        let chain: Vec<_> = chain
+            .iter()
+            .map(|der| CertificateDer::from_slice(der))
+            .collect();
+        let Some((own, intermediates)) = chain.split_first() else {
+            return false;
+        };
+        self.verifier.offer_client_auth()
+            && self
+                .verifier
+                .verify_client_cert(own, intermediates, UnixTime::now())
+                .is_ok()
+    }
+}
+
 /// Reads the PEM files. This waits for the disk.
-pub fn load(files: &TlsFiles) -> Result<TlsAcceptor, String> {
+pub fn load(files: &TlsFiles) -> Result<Tls, String> {
     let chain = certificates("tls_cert", &files.cert)?;
     let key =
         PrivateKeyDer::from_pem_slice(&read("tls_key", &files.key)?).map_err(
@@ -55,7 +80,7 @@ pub fn load(files: &TlsFiles) -> Result<TlsAcceptor, String> {
     let mut config = ServerConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()
         .map_err(|error| error.to_string())?
-        .with_client_cert_verifier(verifier)
+        .with_client_cert_verifier(verifier.clone())
         .with_single_cert(chain, key)
         .map_err(|error| {
             fault(
@@ -67,7 +92,10 @@ pub fn load(files: &TlsFiles) -> Result<TlsAcceptor, String> {
     // Consoles stay connected for hours, so resuming would save nothing.
     config.session_storage = Arc::new(NoServerSessionStorage {});
     config.send_tls13_tickets = 0;
-    Ok(Arc::new(config).into())
+    Ok(Tls {
+        acceptor: Arc::new(config).into(),
+        verifier,
+    })
 }
 
 fn certificates(key: &str, path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
@@ -87,7 +115,7 @@ fn fault(key: &str, path: &Path, cause: impl std::fmt::Display) -> String {
 }
 
 /// The common name of a certificate's subject.
-pub(super) fn user_of(certificate: &CertificateDer<'_>) -> Result<String, String> {
+pub(super) fn user_of(certificate: &[u8]) -> Result<String, String> {
     let certificate = Certificate::from_der(certificate).ok();
     let name = certificate.and_then(|c| c.tbs_certificate().subject().common_name().ok()?);
     let name = name.ok_or("the client's certificate has no common name")?;

@@ -12,7 +12,7 @@ use super::health::{Gap, Health};
 use super::lines::{Arrival, LineCutter};
 use super::record::{Kind, Record, Records};
 use crate::config::{LogMode, LogOptions};
-use crate::text::{Decoder, Encoding};
+use crate::text::{Decoder, Encoding, cause};
 
 /// How long an unfinished line may wait for its end.
 const HOLD: Duration = Duration::from_millis(450);
@@ -244,11 +244,4 @@ fn gap_of_records(records: &[u8], error: &io::Error) -> Gap {
 fn first_time(records: &[u8]) -> SystemTime {
     let time = Record::parse_all(records).next().and_then(|r| r.time());
     time.unwrap_or_else(SystemTime::now)
-}
-
-/// The system's words for an error, without its number.
-fn cause(error: &io::Error) -> String {
-    let text = error.to_string();
-    let words = text.split(" (os error").next().unwrap_or(&text);
-    words.to_lowercase()
 }

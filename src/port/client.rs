@@ -24,6 +24,8 @@ pub enum Mail {
     /// Some of its input, or a BREAK, did not reach the device.
     Refused(String),
     Notice(String),
+    /// Only for a client with a command key.
+    News(String),
     /// The config was reloaded.
     Reconfigured,
 }
@@ -37,6 +39,8 @@ pub struct Client {
     pub(super) gone: Cell<Option<Instant>>,
     /// The cost of its items in the input queue.
     pub(super) queued: Cell<usize>,
+    /// Why its input was last dropped, unless some has got through since.
+    pub(super) last_drop: RefCell<String>,
     mail: RefCell<VecDeque<Mail>>,
     pub(super) waiter: Waiter,
 }
@@ -55,6 +59,7 @@ impl Client {
             window: Cell::new(None),
             gone: Cell::new(None),
             queued: Cell::new(0),
+            last_drop: RefCell::default(),
             mail: RefCell::default(),
             waiter: Waiter::default(),
         })

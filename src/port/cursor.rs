@@ -64,8 +64,9 @@ impl Cursor {
         self.port.ring.borrow().lag(self.slot)
     }
 
-    pub fn is_overrun(&self) -> bool {
-        self.port.ring.borrow().is_overrun(self.slot)
+    /// How many bytes the next read will skip.
+    pub fn overrun(&self) -> u64 {
+        self.port.ring.borrow().overrun(self.slot)
     }
 
     pub fn skip_to_end(&self) {

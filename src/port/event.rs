@@ -12,6 +12,16 @@ pub struct Party {
     pub label: Rc<str>,
 }
 
+impl Party {
+    /// A cause that is no client.
+    pub(super) fn nobody(label: &str) -> Self {
+        Self {
+            id: 0,
+            label: label.into(),
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Event {
     Start,

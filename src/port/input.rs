@@ -8,7 +8,7 @@ use std::task::{Context, Poll};
 use tokio::sync::oneshot;
 
 use super::queue::{Action, Item, Outcome, Pacing};
-use super::{Client, Event, Mail, Port, Sender};
+use super::{Client, Mail, Port, Sender};
 use crate::auth::audit;
 
 /// The outcome of an action, once the device has had it.
@@ -81,7 +81,10 @@ impl Sender {
 
     fn discard(&self, unwanted: impl Fn(&Action) -> bool) -> usize {
         let is_unwanted = |item: &Item| item.client.id() == self.id() && unwanted(&item.action);
-        let items = self.port.queue.borrow_mut().extract(is_unwanted);
+        let items = match self.has_queued_input() {
+            true => self.port.queue.borrow_mut().extract(is_unwanted),
+            false => Vec::new(),
+        };
         self.port.discard_unsent_of(self);
         self.port.task.wake();
         items.iter().map(|item| item.rest().len()).sum()
@@ -90,12 +93,26 @@ impl Sender {
 
 impl Port {
     fn enqueue(&self, item: Item) {
-        match self.absence() {
-            // A sequence may be what brings the device back.
-            Some(absence) if item.action != Action::Hold => self.fail(vec![item], &absence),
-            _ => self.queue.borrow_mut().push(item),
+        // A sequence may be what brings the device back.
+        if let Some(absence) = self.absence().filter(|_| item.action != Action::Hold) {
+            return self.fail(vec![item], &absence);
         }
-        self.task.wake();
+        let mut queue = self.queue.borrow_mut();
+        if let Some(waiting) = queue.break_to_join(&item) {
+            if waiting.client.id() != item.client.id() {
+                self.audit(
+                    "BREAK",
+                    &item.client,
+                    format_args!("joins that of {}", waiting.client.label()),
+                );
+            }
+        } else if let Some(excess) = queue.excess(&item) {
+            drop(queue);
+            self.fail(vec![item], &excess);
+        } else {
+            queue.push(item);
+            self.task.wake();
+        }
     }
 
     /// How many sequences wait for their turn.
@@ -178,11 +195,9 @@ impl Port {
     /// Counts input that did not reach the device. A run of like drops is logged once.
     pub fn note_dropped_input(&self, client: &Client, bytes: usize, reason: &str) {
         self.counters.borrow_mut().input_dropped_bytes += bytes as u64;
-        let text = format!("input of {} dropped: {reason}", client.label());
-        if *self.last_drop.borrow() != text {
-            self.warn(&text);
-            self.last_drop.replace(text.clone());
-            self.emit(Event::Remark(text));
+        if *client.last_drop.borrow() != reason {
+            client.last_drop.replace(reason.to_owned());
+            self.remark(format!("input of {} dropped: {reason}", client.label()));
         }
     }
 }

@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep};
 
 use super::layers::Layers;
 use super::queue::Action;
-use super::{Event, Port, State, reading, writing};
+use super::{Event, Party, Port, State, reading, writing};
 use crate::config::{DeviceSpec, Open, PortConfig};
 use crate::device::{Device, Opened};
 use crate::line::Settings;
@@ -60,6 +60,11 @@ impl Port {
         let is_closed = |state: &State| matches!(state, State::Released | State::Disabled);
         self.wait_for_state(|state| is_closed(state) || !self.released.get())
             .await;
+    }
+
+    /// A port that takes the place of a released one must not open the device either.
+    pub fn succeed(&self, earlier: &Self) {
+        self.released.set(earlier.released.get());
     }
 
     /// Returns the state after the first try to open the device.
@@ -192,6 +197,13 @@ impl Port {
         };
         self.inform(&format!("device up: {name} at {settings}{kept}"));
         self.emit(Event::DeviceUp(name.clone()));
+        if self
+            .closed_with
+            .take()
+            .is_some_and(|before| before != settings)
+        {
+            self.emit(Event::Settings(Party::nobody("the reopening"), settings));
+        }
         self.device.replace(Some(device.clone()));
         self.set_state(State::Up);
 
@@ -202,6 +214,7 @@ impl Port {
             cause = reading::run(self, &*device) => Some(cause),
         };
         self.device.take();
+        self.closed_with.set(Some(self.settings()));
         if let Some(cause) = &lost {
             self.counters.borrow_mut().device_losses += 1;
             self.go_down(format!("lost {name}: {cause}"));
@@ -228,8 +241,11 @@ impl Port {
             return;
         }
         self.warn(&cause);
+        let was_down = matches!(*self.state.borrow(), State::Down(_));
         self.set_state(state);
-        self.emit(Event::DeviceDown(cause));
+        if !was_down {
+            self.emit(Event::DeviceDown(cause));
+        }
         let absence = self.absence().unwrap_or_default();
         self.drop_input(&absence, |item| item.action != Action::Hold);
     }

@@ -108,8 +108,9 @@ pub struct Port {
     /// The client that wrote all that the driver has yet to send, if one did.
     sole_writer: Cell<Option<u64>>,
     layers: Cell<Layers>,
+    closed_with: Cell<Option<Settings>>,
 
-    last_drop: RefCell<String>,
+    event_throttle: RefCell<Throttle>,
     audit_throttle: RefCell<Throttle>,
     journal_throttle: RefCell<Throttle>,
 }
@@ -137,7 +138,8 @@ impl Port {
             queue: RefCell::default(),
             sole_writer: Cell::new(None),
             layers: Cell::new(Layers::new(config.settings)),
-            last_drop: RefCell::default(),
+            closed_with: Cell::new(None),
+            event_throttle: RefCell::default(),
             audit_throttle: RefCell::default(),
             journal_throttle: RefCell::default(),
             config: RefCell::new(config),
@@ -238,6 +240,23 @@ impl Port {
         self.ring.borrow_mut().push_event(event, SystemTime::now());
     }
 
+    /// For events that a client can cause by the thousand, which would rotate the log away.
+    fn emit_throttled(&self, event: Event) {
+        let admitted = self.event_throttle.borrow_mut().admit();
+        if let Some(remark) = admitted {
+            self.emit(event);
+            if !remark.is_empty() {
+                self.emit(Event::Remark(format!("frequent events{remark}")));
+            }
+        }
+    }
+
+    /// Reports a loss in the journal and in the console log.
+    pub fn remark(&self, text: String) {
+        self.warn(&text);
+        self.emit_throttled(Event::Remark(text));
+    }
+
     pub fn inform(&self, text: &str) {
         if let Some(remark) = self.journal_throttle.borrow_mut().admit() {
             tracing::info!("{}: {}{remark}", self.name, printable(text));
@@ -256,7 +275,7 @@ fn replay_lines(config: &PortConfig) -> usize {
     listeners.fold(config.access.replay_lines, usize::max)
 }
 
-/// Room for the lines to replay, at 256 bytes each, and always for a screenful.
+/// Room for the lines to replay, at 512 bytes each, and always for a screenful.
 fn scrollback(config: &PortConfig) -> u64 {
-    (replay_lines(config) as u64 * 256).clamp(4 << 10, 2 << 20)
+    (replay_lines(config) as u64 * 512).clamp(4 << 10, 2 << 20)
 }

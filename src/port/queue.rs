@@ -13,6 +13,8 @@ use crate::line::{BreakLength, Change};
 const CLIENT_LIMIT: usize = 256 << 10;
 /// This bounds what departed clients leave behind.
 const PORT_LIMIT: usize = 8 << 20;
+/// Enough for a whole SysRq series, and over in 24 s at the most.
+const MAX_BREAKS: usize = 8;
 /// What an item counts for, besides its bytes.
 const ITEM_COST: usize = 256;
 /// An item stops growing here, so that what has been written of it can be freed.
@@ -89,6 +91,11 @@ impl Item {
         }
     }
 
+    /// A BREAK whose outcome nobody waits for.
+    fn is_plain_break(&self) -> bool {
+        matches!(self.action, Action::Break(_)) && self.reply.is_none()
+    }
+
     fn cost(&self) -> usize {
         ITEM_COST + self.written + self.rest().len()
     }
@@ -136,16 +143,39 @@ impl Queue {
         }
     }
 
-    pub fn push(&mut self, item: Item) {
-        let is_plain_break = |i: &Item| matches!(i.action, Action::Break(_)) && i.reply.is_none();
-        let mut own = self.items.iter().rev();
-        if is_plain_break(&item)
-            && own
-                .find(|other| other.client.id() == item.client.id())
-                .is_some_and(is_plain_break)
-        {
-            return;
+    /// The waiting BREAK that this one would follow directly, and so becomes one with.
+    pub fn break_to_join(&self, item: &Item) -> Option<&Item> {
+        let own = || {
+            self.items
+                .iter()
+                .rfind(|other| other.client.id() == item.client.id())
+        };
+        let is_joinable = |other: &&Item| other.is_plain_break();
+        item.is_plain_break().then(|| {
+            self.items
+                .back()
+                .filter(is_joinable)
+                .or_else(|| own().filter(is_joinable))
+        })?
+    }
+
+    /// Back pressure acts between two reads, but one read can hold thousands of commands.
+    pub fn excess(&self, item: &Item) -> Option<String> {
+        let is_break = |item: &&Item| matches!(item.action, Action::Break(_));
+        match item.action {
+            Action::Break(_)
+                if !item.urgent && self.items.iter().filter(is_break).count() >= MAX_BREAKS =>
+            {
+                Some(format!("{MAX_BREAKS} BREAKs are waiting already"))
+            }
+            Action::Key(_) | Action::BreakOn if item.client.queued.get() >= 2 * CLIENT_LIMIT => {
+                Some("too many commands are waiting".into())
+            }
+            _ => None,
         }
+    }
+
+    pub fn push(&mut self, item: Item) {
         self.charge(&item.client, item.cost());
         match item.urgent {
             true => {
@@ -193,6 +223,9 @@ impl Queue {
     }
 
     pub fn extract(&mut self, unwanted: impl Fn(&Item) -> bool) -> Vec<Item> {
+        if !self.items.iter().any(&unwanted) {
+            return Vec::new();
+        }
         let (gone, kept): (Vec<_>, Vec<_>) = self.items.drain(..).partition(unwanted);
         self.items = kept.into();
         gone.iter().for_each(|item| self.refund(item));

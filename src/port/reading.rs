@@ -119,8 +119,7 @@ impl Reading<'_> {
             }
             Arrival::BacklogEnd => {
                 let text = "gap: the kernel's buffer may have overflowed during the restart";
-                port.warn(text);
-                port.emit(Event::Remark(text.into()));
+                port.remark(text.into());
             }
         }
         0

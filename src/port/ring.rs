@@ -285,8 +285,9 @@ impl Ring {
         self.end() - self.offset(slot)
     }
 
-    pub fn is_overrun(&self, slot: usize) -> bool {
-        self.offset(slot) < self.start
+    /// How many of those are gone already.
+    pub fn overrun(&self, slot: usize) -> u64 {
+        self.start.saturating_sub(self.offset(slot))
     }
 
     /// `None` if nothing waits for the recorder; else whether it is too much to let wait.
@@ -304,14 +305,19 @@ impl Ring {
         }
     }
 
-    /// The scrollback that ends at a reader's place.
+    /// The scrollback that ends at a reader's place. If it is full, it starts with a whole line.
     pub fn before(&self, slot: usize) -> Vec<u8> {
         let until = self.offset(slot).saturating_sub(self.start);
         let from = until.saturating_sub(self.scrollback);
-        self.bytes
+        let mut bytes: Vec<u8> = self
+            .bytes
             .range(from as usize..until as usize)
             .copied()
-            .collect()
+            .collect();
+        if until >= self.scrollback {
+            bytes.drain(..memchr::memchr(b'\n', &bytes).map_or(0, |at| at + 1));
+        }
+        bytes
     }
 
     /// If even the fastest client is as far behind as it may be: its place, and whether

@@ -2,10 +2,13 @@
 
 use std::ops::Deref;
 use std::rc::Rc;
+use std::time::Duration;
 
 use super::{Client, Event, Mail, Port, Sender, State};
 use crate::auth::{Who, audit};
 use crate::config::Sharing;
+
+const STAYING: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
 pub struct Seats {
@@ -50,11 +53,12 @@ impl Port {
         let client = seat.client.clone();
         self.seats.borrow_mut().taken.push(Taken { client, writer });
         self.counters.borrow_mut().connections += 1;
-        self.audit("attach", &seat, if writer { "may type" } else { "watches" });
+
         self.emit(Event::Attach(seat.party.clone()));
         if writer && (force || self.seats.borrow().keyboard.is_none()) {
             seat.take_keyboard();
         }
+        self.audit("attach", &seat, self.role_of(&seat));
         Ok(seat)
     }
 
@@ -91,7 +95,19 @@ impl Port {
         seats.taken.iter().map(|seat| seat.client.clone()).collect()
     }
 
-    fn clients_and_lingerers(&self) -> Vec<Rc<Client>> {
+    /// Those, and whoever has half-closed and goes on reading. One that has closed is gone by then.
+    pub fn audience(&self) -> Vec<Rc<Client>> {
+        let mut clients = self.clients_and_lingerers();
+        clients.retain(|client| {
+            client
+                .gone
+                .get()
+                .is_none_or(|since| since.elapsed() > STAYING && client.is_finished())
+        });
+        clients
+    }
+
+    pub fn clients_and_lingerers(&self) -> Vec<Rc<Client>> {
         [self.clients(), self.seats.borrow().lingering.clone()].concat()
     }
 
@@ -117,6 +133,14 @@ impl Port {
         is_writer && self.keyboard_conflict(Some(client)).is_ok()
     }
 
+    pub fn role_of(&self, client: &Client) -> &'static str {
+        if self.may_type(client) {
+            "may type"
+        } else {
+            "watches"
+        }
+    }
+
     /// Fails if a client other than this one has the port to itself.
     pub fn keyboard_conflict(&self, client: Option<&Client>) -> Result<(), String> {
         let seats = self.seats.borrow();
@@ -129,8 +153,16 @@ impl Port {
         }
     }
 
-    pub fn is_transparent(&self) -> bool {
-        self.seats.borrow().transparent.is_some()
+    /// Fails during a client's file transfer, which anything else on the line would ruin.
+    pub fn transfer_conflict(&self) -> Result<(), String> {
+        let seats = self.seats.borrow();
+        match seats.transparent.and_then(|id| seats.find(id)) {
+            Some(seat) => Err(format!(
+                "{} has the keyboard for a file transfer",
+                seat.client.label()
+            )),
+            None => Ok(()),
+        }
     }
 
     /// Frees a client's seat at once, and has it disconnected.
@@ -227,13 +259,20 @@ impl Seat {
     }
 
     pub fn set_transparent(&self, on: bool) {
+        if on == self.is_transparent() {
+            return;
+        }
         if on {
             self.take_keyboard();
         }
-        let transparent = &mut self.port.seats.borrow_mut().transparent;
-        match on {
-            true => *transparent = Some(self.id()),
-            false => drop(transparent.take_if(|id| *id == self.id())),
+        let mut seats = self.port.seats.borrow_mut();
+        seats.transparent = on.then_some(self.id());
+        let news = match on {
+            true => format!("{} has the keyboard for a file transfer", self.label()),
+            false => format!("the file transfer of {} is over", self.label()),
+        };
+        for other in seats.writers().filter(|other| other.id() != self.id()) {
+            other.post(Mail::News(news.clone()));
         }
     }
 

@@ -208,7 +208,7 @@ fn only_a_lossless_client_on_a_line_with_flow_control_holds_the_device_for_long(
             assert_eq!(fake.to_print.get(), 1 << 20);
             sleep(SECOND).await;
             assert_eq!(
-                (fake.to_print.get() > 0, stalled.is_overrun()),
+                (fake.to_print.get() > 0, stalled.overrun() > 0),
                 (is_held, !is_held)
             );
         });

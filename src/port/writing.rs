@@ -32,6 +32,7 @@ pub async fn run(port: &Port, device: &dyn Device, settings: Settings) -> Option
         client_break: None,
         last_writer: None,
         not_before: None,
+        paused_after_cr: false,
         stalled_since: None,
         alarm: Alarm::default(),
     };
@@ -81,8 +82,18 @@ struct Writing<'a> {
     last_writer: Option<u64>,
     /// The end of a pause between paced characters or lines.
     not_before: Option<Instant>,
+    paused_after_cr: bool,
     stalled_since: Option<Instant>,
     alarm: Alarm,
+}
+
+/// Closing the device ends a client's BREAK, so its hold on the queue must end too.
+impl Drop for Writing<'_> {
+    fn drop(&mut self) {
+        if self.client_break.is_some() {
+            self.port.queue.borrow_mut().holder = None;
+        }
+    }
 }
 
 impl Writing<'_> {
@@ -113,7 +124,9 @@ impl Writing<'_> {
                 };
             };
             if !item.rest().is_empty() {
-                if !item.urgent && !self.pause_is_over(cx) {
+                // The LF of a CR LF may come by itself, and the pause belongs after it.
+                let ends_line = self.paused_after_cr && item.rest()[0] == b'\n';
+                if !ends_line && !self.pause_is_over(cx) {
                     return Poll::Pending;
                 }
                 match self.poll_write(cx, item) {
@@ -178,11 +191,12 @@ impl Writing<'_> {
             };
             self.not_before = Some(Instant::now() + on_the_wire + delay);
         }
+        self.paused_after_cr = pacing.char_delay.is_none() && piece[..count].ends_with(b"\r");
         item.written += count;
         self.stalled_since = None;
         port.counters.borrow_mut().bytes_to_device += count as u64;
         port.last_activity.set(Some(SystemTime::now()));
-        port.last_drop.borrow_mut().clear();
+        item.client.last_drop.borrow_mut().clear();
         Poll::Ready(Ok(count))
     }
 
@@ -322,12 +336,9 @@ impl Writing<'_> {
         if disown {
             layers = layers.without_owner();
         }
-        let by = Party {
-            id: 0,
-            label: match departed {
-                Some(client) => format!("the departure of {}", client.label()).into(),
-                None => "the config".into(),
-            },
+        let by = match departed {
+            Some(client) => Party::nobody(&format!("the departure of {}", client.label())),
+            None => Party::nobody("the config"),
         };
         self.port.layers.set(layers);
         if let Err(reason) = self.apply(layers, true, by).await {
@@ -348,8 +359,11 @@ impl Writing<'_> {
                 let _ = self.drain().await;
             }
             self.device.apply(self.settings, settings).await?;
-            self.settings = settings;
-            self.port.emit(Event::Settings(by, settings));
+            let change = std::mem::replace(&mut self.settings, settings).change_to(settings);
+            match change.alters_framing() {
+                true => self.port.emit(Event::Settings(by, settings)),
+                false => self.port.emit_throttled(Event::Settings(by, settings)),
+            }
         }
         self.port.layers.set(layers);
         Ok(())

@@ -116,7 +116,12 @@ impl Menu {
     }
 
     fn choose(&mut self, byte: u8) -> Typed<'static> {
-        Typed::Command(match byte.to_ascii_lowercase() {
+        // Users of screen and picocom keep Ctrl held.
+        let letter = match byte {
+            0x01..=0x1a => byte | 0x60,
+            _ => byte.to_ascii_lowercase(),
+        };
+        Typed::Command(match letter {
             b'?' | b'h' => Command::Help,
             b'b' => Command::Break,
             b'w' => Command::Who,

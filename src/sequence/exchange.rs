@@ -33,9 +33,10 @@ pub async fn exchange(
     let line = format!("{text}{}", String::from_utf8_lossy(enter));
     let (mut answer, mut is_typed) = (Vec::new(), false);
     let conversation = async {
+        port.transfer_conflict()?;
+        port.audit("send", &sender, format_args!("{} bytes", line.len()));
         send_text(&sender, &line).await?;
         is_typed = true;
-        port.audit("send", &sender, format_args!("{} bytes", line.len()));
         collect(&mut output, text, expect, &mut answer).await
     };
     let outcome = timeout(limit, conversation).await;
@@ -50,6 +51,7 @@ pub async fn exchange(
         timed_out,
         error: match outcome {
             Ok(outcome) => outcome.err(),
+            Err(_) if !is_typed => Some("timed out while typing".into()),
             Err(_) => timed_out.then(|| "timed out".into()),
         },
     }

@@ -16,7 +16,7 @@ impl Output {
     pub fn new(port: &Rc<Port>) -> Self {
         Self {
             cursor: port.cursor(Role::Scanner),
-            decoder: Decoder::new(port.config().encoding).filter(|_| !port.speaks_utf8()),
+            decoder: Decoder::joining(port.config().encoding, port.speaks_utf8()),
             raw: Vec::new(),
         }
     }

@@ -62,6 +62,7 @@ pub fn start(
     sequence: Arc<Sequence>,
     layer: Layer,
 ) -> Result<impl Future<Output = Outcome> + use<>, String> {
+    port.transfer_conflict()?;
     if port.waiting_holds() >= MAX_WAITING {
         return Err(format!(
             "{MAX_WAITING} sequences already wait on {}",
@@ -82,8 +83,7 @@ pub fn start(
         };
         outcome.map_err(|reason| {
             let text = format!("sequence {} failed: {reason}", sequence.name);
-            sender.port().warn(&text);
-            sender.port().emit(Event::Remark(text.clone()));
+            sender.port().remark(text.clone());
             text
         })
     });

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::Session;
 use crate::auth::{Right, audit};
+use crate::config::Sharing;
 use crate::line::Change;
 use crate::port::{Action, Layer};
 use crate::proto::menu::{Command, HELP};
@@ -31,12 +32,26 @@ impl Session {
             Command::TakeKeyboard => {
                 self.may_write.clone()?;
                 self.seat.take_keyboard();
-                self.say("you have the keyboard");
+                self.say(match self.sharing {
+                    Sharing::Shared => {
+                        "you have the keyboard; on this port, so have all who may type"
+                    }
+                    _ => "you have the keyboard",
+                });
             }
-            Command::Replay => self.replay(self.access.replay_lines.max(SCREENFUL)),
+            Command::Replay if !self.voice.may_replay() => {}
+            Command::Replay => {
+                if !self.replay(self.access.replay_lines.max(SCREENFUL), true) {
+                    self.say("there is no recent output")
+                }
+            }
             Command::Abort => {
-                let count = self.seat.discard_input();
-                self.say(&format!("{count} bytes of queued input were dropped"));
+                let text = match self.seat.discard_input() {
+                    0 => "no input was queued".into(),
+                    1 => "1 byte of queued input was dropped".into(),
+                    count => format!("{count} bytes of queued input were dropped"),
+                };
+                self.say(&text);
             }
             Command::Transparent => self.go_transparent()?,
             Command::TypeWindowSize => self.type_window_size()?,
@@ -59,12 +74,8 @@ impl Session {
     fn list_clients(&mut self) {
         let port = self.port().clone();
         self.say(&format!("on {}, at {}", port.name, port.settings()));
-        for client in port.clients() {
-            let role = if port.may_type(&client) {
-                "may type"
-            } else {
-                "watches"
-            };
+        for client in port.audience() {
+            let role = port.role_of(&client);
             let own = if client.id() == self.seat.id() {
                 " (you)"
             } else {
@@ -92,11 +103,7 @@ impl Session {
             if let Some(converter) = &mut self.converter {
                 converter.resync();
             }
-            let conflict = self.keyboard().err().map(|reason| format!(": {reason}"));
-            self.tell(&format!(
-                "no longer transparent{}",
-                conflict.unwrap_or_default()
-            ));
+            self.tell("no longer transparent");
         }
     }
 
@@ -128,6 +135,7 @@ impl Session {
             );
         })?;
         self.room_for_errand()?;
+        port.audit("set", &self.seat, port.settings().with(change));
         let reply = self.seat.request(Action::Line(change, Layer::Admin));
         self.start_errand(async move {
             reply.await?;

@@ -14,7 +14,7 @@ use std::rc::Rc;
 use std::task::{Context, Poll};
 
 use crate::auth::{self, Right, Who, audit};
-use crate::config::{Access, CommandKey, OnDeviceLoss};
+use crate::config::{Access, CommandKey, OnDeviceLoss, Sharing};
 use crate::line::Settings;
 use crate::port::{Cursor, Event, Mail, Port, Role, Seat};
 use crate::proto::menu::Menu;
@@ -115,8 +115,14 @@ pub struct Session {
     known_settings: Settings,
     /// It has given up its seat, and has only some input or output left.
     has_departed: bool,
-    /// A byte went either way since the pump last looked.
-    was_active: bool,
+    /// Whether the client has sent anything, and how much it was given, since the pump last looked.
+    has_typed: bool,
+    moved: usize,
+    /// How much of the hole that waits for the client is in the port's counters already.
+    counted_overrun: u64,
+    has_lost_input: bool,
+    /// The port's `sharing`, as of the last reload.
+    sharing: Sharing,
     ending: Option<Ending>,
 }
 
@@ -172,7 +178,11 @@ impl Session {
             was_told_of_loss: false,
             known_settings: port.settings(),
             has_departed: false,
-            was_active: false,
+            has_typed: false,
+            moved: 0,
+            counted_overrun: 0,
+            has_lost_input: false,
+            sharing: config.sharing,
             ending: None,
         })
     }
@@ -244,19 +254,22 @@ impl Session {
     }
 
     fn read_mail(&mut self) {
+        if self.is_transparent && !self.seat.is_transparent() {
+            self.leave_transparency();
+        }
         while let Some(mail) = self.seat.take_mail() {
             match mail {
                 Mail::Evicted(reason) => self.end(reason, true),
                 Mail::Notice(text) => self.tell(&text),
+                Mail::News(text) if self.menu.is_some() => self.tell(&text),
+                Mail::News(_) => {}
                 Mail::Reconfigured => self.reconfigure(),
                 Mail::Refused(text) => {
+                    self.has_lost_input = true;
                     let waits = waits_for_device(self.kind, &self.access);
                     self.refuse(&text, !(waits && self.port().absence().is_some()));
                 }
             }
-        }
-        if self.is_transparent && !self.seat.is_transparent() {
-            self.leave_transparency();
         }
     }
 
@@ -280,6 +293,12 @@ impl Session {
                     self.refuse(&format!("after a reload, you only watch: {reason}"), true);
                 }
             }
+        }
+        let sharing = port.config().sharing;
+        if std::mem::replace(&mut self.sharing, sharing) != sharing
+            && let (Ok(()), Err(reason)) = (&may_write, self.keyboard())
+        {
+            self.tell(&format!("after a reload, you only watch: {reason}"));
         }
         self.may_write = may_write;
     }
@@ -310,10 +329,19 @@ fn permits(
     }
 }
 
+/// `notices = false` is for scripts on telnet. SSH and `connect` keep notices off a script's stream anyway.
+fn hears_notices(kind: Kind, access: &Access) -> bool {
+    match kind {
+        Kind::Stream => false,
+        Kind::Telnet => access.notices,
+        Kind::Terminal { .. } | Kind::Pipe => true,
+    }
+}
+
 /// Unless the config says otherwise, a client waits only if it can be told why.
 fn waits_for_device(kind: Kind, access: &Access) -> bool {
     match access.on_device_loss {
         Some(choice) => choice == OnDeviceLoss::Wait,
-        None => kind != Kind::Stream && access.notices,
+        None => hears_notices(kind, access),
     }
 }

@@ -5,13 +5,22 @@ use crate::port::{Event, Next, Party};
 
 /// What is encoded for one write.
 const BATCH: usize = 64 << 10;
+/// A client that is far behind takes smaller steps, so that its progress shows sooner.
+const SMALL_BATCH: usize = 16 << 10;
+const FAR_BEHIND: u64 = 2 << 20;
 
 impl Session {
     /// Gives the wire a batch of what waits, and returns whether anything did.
     pub(super) fn fill(&mut self, wire: &mut impl Wire) -> bool {
         let mut found = false;
-        while self.ending.is_none() && wire.wants_output() && wire.backlog() < BATCH {
-            let next = self.cursor.read(BATCH, |data| {
+        let batch = if self.cursor.lag() < FAR_BEHIND {
+            BATCH
+        } else {
+            SMALL_BATCH
+        };
+        while self.ending.is_none() && wire.wants_output() && wire.backlog() < batch {
+            let next = self.cursor.read(batch, |data| {
+                self.moved += data.len();
                 let mut data = data;
                 if let Some(converter) = self.converter.as_mut().filter(|_| !self.is_transparent) {
                     self.scratch.clear();
@@ -23,7 +32,7 @@ impl Session {
             });
             match next {
                 Next::Nothing => break,
-                Next::Data => self.was_active = true,
+                Next::Data => {}
                 Next::Skipped(count) => self.skipped(count),
                 Next::Event(event, _) => {
                     wire.on_event(&event);
@@ -36,23 +45,33 @@ impl Session {
         found
     }
 
-    /// A client that cannot be told of a hole is closed as soon as there is one.
-    pub(super) fn close_if_overrun(&mut self) {
-        if !self.hears_notices()
-            && self.cursor.is_overrun()
-            && let Next::Skipped(count) = self.cursor.read(0, |_| {})
-        {
-            self.skipped(count);
+    /// Counts what a stalled client has lost so far. One that cannot be told of it is closed.
+    pub(super) fn count_overrun(&mut self) {
+        let overrun = self.cursor.overrun();
+        if overrun > self.counted_overrun && self.ending.is_none() {
+            self.count_skipped(overrun);
+            if !self.hears_notices() {
+                self.skipped(overrun);
+            }
+        }
+    }
+
+    fn count_skipped(&mut self, total: u64) {
+        let counted = std::mem::replace(&mut self.counted_overrun, total);
+        let port = self.port();
+        port.counters.borrow_mut().skipped_bytes += total - counted;
+        if counted == 0 {
+            let text = format!(
+                "{} reads too slowly, and has output skipped",
+                self.seat.label()
+            );
+            port.remark(text);
         }
     }
 
     fn skipped(&mut self, count: u64) {
-        let port = self.port();
-        port.counters.borrow_mut().skipped_bytes += count;
-        port.warn(&format!(
-            "{} reads too slowly: {count} bytes skipped",
-            self.seat.label()
-        ));
+        self.count_skipped(count);
+        self.counted_overrun = 0;
         if let Some(converter) = &mut self.converter {
             converter.resync();
         }
@@ -65,16 +84,16 @@ impl Session {
     /// Throws away the output that waits for this client.
     pub fn purge_output(&mut self) {
         self.cursor.skip_to_end();
+        self.counted_overrun = 0;
     }
 
     fn on_event(&mut self, event: &Event) {
         match event {
+            Event::DeviceDown(_) if self.was_told_of_loss => {}
             Event::DeviceDown(cause) if waits_for_device(self.kind, &self.access) => {
+                let text = format!("the device is down: {cause}; waiting for it");
                 self.was_told_of_loss = true;
-                self.refuse(
-                    &format!("the device is down: {cause}; waiting for it"),
-                    false,
-                );
+                self.refuse(&text, false);
             }
             Event::DeviceDown(cause) => self.end(format!("the device is down: {cause}"), true),
             Event::DeviceUp(name) if std::mem::take(&mut self.was_told_of_loss) => {

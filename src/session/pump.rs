@@ -15,6 +15,9 @@ const MAX_BACKLOG: usize = 256 << 10;
 /// Reads, and batches of output, before the other tasks get their turn.
 const TURN: usize = 2;
 
+/// Less output than this is a console's chatter, which must not keep a client transparent for ever.
+const TRANSFER_OUTPUT: usize = 2 << 10;
+
 /// A client that has half-closed is still given output, until this much silence.
 const LINGER_QUIET: Duration = Duration::from_secs(2);
 /// A person's client goes even if the device never falls silent.
@@ -31,6 +34,8 @@ struct Pump<'a, W> {
     wire: &'a mut W,
     alarm: Alarm,
     last_activity: Instant,
+    /// When a file transfer last seemed alive, and how much output there has been since.
+    transfer: (Instant, usize),
     input_ended: bool,
     /// When the last of its input reached the device, after it ended.
     drained: Option<Instant>,
@@ -54,12 +59,15 @@ impl Session {
             wire,
             alarm: Alarm::default(),
             last_activity: Instant::now(),
+            transfer: (Instant::now(), 0),
             input_ended: false,
             drained: None,
             is_deaf: false,
             blocked: None,
         };
-        let ending = poll_fn(|cx| pump.poll(cx)).await;
+        let mut ending = poll_fn(|cx| pump.poll(cx)).await;
+        // A script must not go on as if the device had all that it sent.
+        let has_failed = self.kind == Kind::Pipe && self.has_lost_input;
         self.seat.leave(&ending.reason);
         self.is_transparent = false;
         if ending.is_fault {
@@ -69,6 +77,7 @@ impl Session {
         }
         self.speak(wire);
         drop(self);
+        ending.is_fault |= has_failed;
         let _ = timeout(LAST_WORDS_LIMIT, poll_fn(|cx| wire.poll_flush(cx))).await;
         ending
     }
@@ -83,10 +92,11 @@ impl<W: Wire> Pump<'_, W> {
         self.poll_input(cx);
         self.session.poll_errands(cx);
         self.wire.poll_chores(cx, self.session);
-        self.poll_timers(cx);
         // Input may have asked for answers, or for more output.
         self.poll_output(cx);
-        if self.blocked.is_some() && self.may_read() {
+        self.poll_timers(cx);
+        let has_words = self.session.voice.has_words() && self.wire.backlog() == 0;
+        if has_words || (self.blocked.is_some() && self.may_read()) {
             cx.waker().wake_by_ref();
         }
         self.session
@@ -110,7 +120,7 @@ impl<W: Wire> Pump<'_, W> {
             if self.is_deaf {
                 self.session.purge_output();
             }
-            return self.session.close_if_overrun();
+            return self.session.count_overrun();
         }
         sys::give_way(cx);
     }
@@ -175,8 +185,16 @@ impl<W: Wire> Pump<'_, W> {
 
     fn poll_timers(&mut self, cx: &mut Context<'_>) {
         let session = &mut *self.session;
-        if std::mem::take(&mut session.was_active) {
+        let (has_typed, moved) = (
+            std::mem::take(&mut session.has_typed),
+            std::mem::take(&mut session.moved),
+        );
+        if has_typed || moved > 0 {
             self.last_activity = Instant::now();
+            self.transfer.1 += moved;
+            if has_typed || self.transfer.1 >= TRANSFER_OUTPUT {
+                self.transfer = (self.last_activity, 0);
+            }
         }
         let idle_timeout = session.port().config().idle_timeout;
         if idle_timeout.is_none() && !session.is_transparent && !self.input_ended {
@@ -184,11 +202,11 @@ impl<W: Wire> Pump<'_, W> {
         }
         // A long paste is activity for as long as it is being written.
         let is_writing = session.seat.has_queued_input();
-        let mut idle_since = self.last_activity;
-        if is_writing && let Some(Ok(age)) = session.port().last_activity().map(|t| t.elapsed()) {
-            idle_since = idle_since.max(Instant::now().checked_sub(age).unwrap_or(idle_since));
-        }
-        if session.is_transparent && self.alarm.has_come(cx, idle_since + TRANSPARENT_IDLE) {
+        let written = session.port().last_activity().filter(|_| is_writing);
+        let written = written.and_then(|time| Instant::now().checked_sub(time.elapsed().ok()?));
+        let [idle_since, transfer] = [self.last_activity, self.transfer.0]
+            .map(|since| written.map_or(since, |at| at.max(since)));
+        if session.is_transparent && self.alarm.has_come(cx, transfer + TRANSPARENT_IDLE) {
             session.leave_transparency();
         }
         if let Some(limit) =

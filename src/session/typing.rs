@@ -8,7 +8,7 @@ use crate::proto::menu::Typed;
 
 impl Session {
     pub fn typed(&mut self, mut bytes: &[u8]) {
-        self.was_active = true;
+        self.has_typed = true;
         while !bytes.is_empty() && self.ending.is_none() {
             let piece = match &mut self.menu {
                 Some(menu) if !self.is_transparent => menu.next(&mut bytes),
@@ -27,7 +27,7 @@ impl Session {
 
     /// A telnet command that stands for this key.
     pub fn key(&mut self, key: u8) {
-        self.was_active = true;
+        self.has_typed = true;
         if self.ending.is_none() && self.admits_input(1) {
             self.seat.submit(Action::Key(key));
         }
@@ -35,7 +35,7 @@ impl Session {
 
     /// A BREAK of the port's own length.
     pub fn send_break(&mut self) {
-        self.was_active = true;
+        self.has_typed = true;
         if self.ending.is_some() {
             return;
         }
@@ -57,6 +57,7 @@ impl Session {
             (Err(reason), _) => (reason.clone(), false),
             (Ok(()), Err(reason)) => (reason, true),
         };
+        self.has_lost_input = true;
         self.port().note_dropped_input(&self.seat, count, &reason);
         let hint = match &self.menu {
             Some(menu) if fatal => format!("; {} t takes it", menu.key_name()),

@@ -13,12 +13,31 @@ const MAX_UNSAID: usize = 256 << 10;
 /// A paste that is refused key by key is worth one notice in this time.
 const REPEAT_AFTER: Duration = Duration::from_secs(5);
 
+const REPLAY_EVERY: Duration = Duration::from_millis(100);
+
 #[derive(Default)]
 pub struct Voice {
     unsaid: Vec<u8>,
     /// Whether the client's cursor is in the middle of a line.
     pub mid_line: bool,
     last_refusal: Option<(String, Instant)>,
+    next_replay: Option<Instant>,
+}
+
+impl Voice {
+    pub fn has_words(&self) -> bool {
+        !self.unsaid.is_empty()
+    }
+
+    /// A replay scans the whole scrollback, and one read can ask for thousands.
+    pub fn may_replay(&mut self) -> bool {
+        let now = Instant::now();
+        let may = self.next_replay.is_none_or(|next| now >= next);
+        if may {
+            self.next_replay = Some(now + REPLAY_EVERY);
+        }
+        may
+    }
 }
 
 /// `[rackline: TEXT]`, with no line end.
@@ -28,7 +47,7 @@ pub fn notice_line(text: &str) -> String {
 
 impl Session {
     pub(super) fn hears_notices(&self) -> bool {
-        self.kind != Kind::Stream && self.access.notices
+        super::hears_notices(self.kind, &self.access)
     }
 
     /// Puts text on the client's screen as it is.
@@ -104,10 +123,11 @@ impl Session {
             Banner::Off if matches!(self.kind, Kind::Terminal { .. }) => self.tell(&self.summary()),
             Banner::Off => {}
         }
-        if self.is_person() {
-            self.replay(self.access.replay_lines);
-        }
+
         let is_chatty = self.menu.is_some() || self.access.banner == Banner::Summary;
+        if self.is_person() && self.access.replay_lines > 0 {
+            self.replay(self.access.replay_lines, is_chatty && self.hears_notices());
+        }
         if let (true, Err(reason)) = (is_chatty, self.may_write.clone().and(self.keyboard())) {
             self.tell(&format!("you are watching: {reason}"));
         }
@@ -142,17 +162,21 @@ impl Session {
         text
     }
 
-    pub(super) fn replay(&mut self, lines: usize) {
-        if lines == 0 {
-            return;
-        }
+    /// Returns whether there was anything to replay.
+    pub(super) fn replay(&mut self, lines: usize, announce: bool) -> bool {
         let mut recent = text::replay(&self.cursor.scrollback(), lines);
         if let Some(mut converter) = self.new_converter() {
             converter.to_client(&std::mem::take(&mut recent), &mut recent);
         }
-        if self.voice.mid_line && !recent.is_empty() {
+        if recent.is_empty() {
+            return false;
+        }
+        if announce {
+            self.say("recent output follows");
+        } else if self.voice.mid_line {
             self.show(b"\r\n");
         }
         self.show(&recent);
+        true
     }
 }

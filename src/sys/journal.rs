@@ -55,6 +55,10 @@ pub fn start(level: Level) {
             .with(LevelFilter::from(level))
             .with(journal);
         let _ = tracing::subscriber::set_global_default(subscriber);
+        std::panic::set_hook(Box::new(|panic| {
+            tracing::error!("{panic}");
+            flush(Duration::from_millis(100));
+        }));
     }
 }
 

@@ -13,11 +13,11 @@ pub mod tty;
 
 use std::cell::RefCell;
 use std::future::Future;
-use std::io;
 use std::pin::{Pin, pin};
 use std::task::{Context, Waker};
 use std::time::Duration;
 
+pub use crate::text::cause;
 pub use alarm::Alarm;
 pub use throttle::Throttle;
 
@@ -91,14 +91,5 @@ impl Task {
 impl Drop for Task {
     fn drop(&mut self) {
         self.0.abort();
-    }
-}
-
-/// An error as it reads in the middle of a sentence: `permission denied`.
-pub fn cause(error: impl Into<io::Error>) -> String {
-    let text = error.into().to_string();
-    match text.split_once(" (os error") {
-        Some((words, _)) => words.to_lowercase(),
-        None => text,
     }
 }

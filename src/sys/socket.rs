@@ -15,19 +15,32 @@ use tokio::io::unix::AsyncFd;
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 
-use super::store::{Name, Stored};
+use super::store::{self, Name, Stored};
 
 /// A peer that has answered nothing, or read nothing, for this long is dropped.
 const DEAD_AFTER: Duration = Duration::from_secs(90);
 /// What the kernel may hold unsent. With little there, a slow reader's progress shows promptly.
-const UNSENT_LIMIT: u32 = 128 << 10;
+const UNSENT_LIMIT: u32 = 32 << 10;
 
 pub fn store_name(address: SocketAddr) -> Name {
     Name::new("tcp", address)
 }
 
+pub struct Listening {
+    pub listener: TcpListener,
+    _stored: Stored,
+}
+
+impl Drop for Listening {
+    fn drop(&mut self) {
+        if !store::outlives_us() {
+            store::disclaim(self.listener.as_fd());
+        }
+    }
+}
+
 /// Listens on `address`, with the socket of the last run if there is one.
-pub fn listen(address: SocketAddr) -> io::Result<(TcpListener, Stored)> {
+pub fn listen(address: SocketAddr) -> io::Result<Listening> {
     let name = store_name(address);
     let (socket, stored) = match name.take() {
         Some((descriptor, stored)) => (socket2::Socket::from(descriptor), stored),
@@ -46,7 +59,10 @@ pub fn listen(address: SocketAddr) -> io::Result<(TcpListener, Stored)> {
         }
     };
     socket.set_nonblocking(true)?;
-    Ok((TcpListener::from_std(socket.into())?, stored))
+    Ok(Listening {
+        listener: TcpListener::from_std(socket.into())?,
+        _stored: stored,
+    })
 }
 
 /// The TCP ports that something on this host listens on, by the kernel's tables (proc_net(5)).

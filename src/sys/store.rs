@@ -1,7 +1,7 @@
 //! systemd's descriptor store, which keeps listeners and devices open while we restart.
 
 use std::collections::BTreeMap;
-use std::os::fd::{BorrowedFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, FromRawFd, OwnedFd};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -10,6 +10,8 @@ use rustix::io::{FdFlags, fcntl_setfd};
 use super::systemd;
 
 const FIRST_INHERITED: i32 = 3;
+/// All names come back in one variable, and execve(2) refuses one of over 128 KiB.
+const MAX_NAME: usize = 48;
 
 static INHERITED: Mutex<BTreeMap<String, OwnedFd>> = Mutex::new(BTreeMap::new());
 static EXITING: AtomicBool = AtomicBool::new(false);
@@ -26,7 +28,10 @@ pub fn inherit() {
     let variable = |name| std::env::var(name).unwrap_or_default();
     let count = variable("LISTEN_FDS").parse().unwrap_or(0);
     let names = variable("LISTEN_FDNAMES");
-    for (number, name) in (FIRST_INHERITED..).zip(names.split(':')).take(count) {
+    for (number, name) in (FIRST_INHERITED..)
+        .zip(names.split(':').chain(std::iter::repeat("")))
+        .take(count)
+    {
         // SAFETY: sd_listen_fds(3) hands these descriptors to this process, which has not used them.
         let descriptor = unsafe { OwnedFd::from_raw_fd(number) };
         let _ = fcntl_setfd(&descriptor, FdFlags::CLOEXEC);
@@ -36,9 +41,10 @@ pub fn inherit() {
 
 /// Closes whatever was inherited and is not in `wanted`.
 pub fn keep_only(wanted: &[Name]) {
-    inherited().retain(|name, _| {
+    inherited().retain(|name, descriptor| {
         let keep = wanted.iter().any(|wanted| wanted.0 == *name);
         if !keep {
+            disclaim(descriptor.as_fd());
             remove(name);
         }
         keep
@@ -53,6 +59,13 @@ pub fn prepare_to_exit() {
 /// Whether a descriptor that we close now stays open in the store.
 pub fn outlives_us() -> bool {
     EXITING.load(Ordering::Relaxed) && std::env::var_os("NOTIFY_SOCKET").is_some()
+}
+
+/// Frees a listener's address or a device's locks now: systemd closes its copy only when it gets round to it.
+pub fn disclaim(descriptor: BorrowedFd<'_>) {
+    let _ = rustix::net::shutdown(descriptor, rustix::net::Shutdown::Both);
+    let _ = rustix::fs::flock(descriptor, rustix::fs::FlockOperation::Unlock);
+    let _ = rustix::termios::ioctl_tiocnxcl(descriptor);
 }
 
 fn remove(name: &str) {
@@ -72,8 +85,19 @@ impl Name {
                 _ => char::from(byte).to_string(),
             })
             .collect::<String>();
-        // systemd allows 255 characters, and long device paths differ at their ends.
-        Self(escaped[escaped.len().saturating_sub(255)..].to_owned())
+        if escaped.len() <= MAX_NAME {
+            return Self(escaped);
+        }
+        // FNV-1a, since the next release must come to the same name.
+        let hash = escaped
+            .bytes()
+            .fold(0xcbf2_9ce4_8422_2325_u64, |hash, byte| {
+                (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+            });
+        Self(format!(
+            "{hash:016x}{}",
+            &escaped[escaped.len() - (MAX_NAME - 16)..]
+        ))
     }
 
     /// The descriptor that the last run left under this name.

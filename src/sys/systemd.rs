@@ -5,6 +5,7 @@ use std::mem::MaybeUninit;
 use std::os::fd::BorrowedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::UnixDatagram;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, SocketAddrUnix};
@@ -12,19 +13,35 @@ use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, SocketAd
 /// The manager's queue is short, and it may be busy; but it must not hold the consoles up for long.
 const PATIENCE: Duration = Duration::from_millis(250);
 
+/// Without this one, the manager would kill us.
+const READY_PATIENCE: Duration = Duration::from_secs(10);
+
 /// Sends lines such as `READY=1`.
 pub fn notify(state: &str) {
     notify_with(state, &[]);
 }
 
 pub(super) fn notify_with(state: &str, descriptors: &[BorrowedFd<'_>]) {
-    if let Err(error) = send(state, descriptors) {
-        tracing::debug!("cannot notify the service manager: {error}");
+    static IS_FAILING: AtomicBool = AtomicBool::new(false);
+    let patience = match IS_FAILING.load(Ordering::Relaxed) {
+        _ if state.starts_with("READY=1") => READY_PATIENCE,
+        true => Duration::from_millis(1),
+        false => PATIENCE,
+    };
+    let outcome = send(state, descriptors, patience);
+    if let (false, Err(error)) = (
+        IS_FAILING.swap(outcome.is_err(), Ordering::Relaxed),
+        outcome,
+    ) {
+        tracing::warn!(
+            "cannot tell the service manager {state}: {}",
+            super::cause(error)
+        );
     }
 }
 
 // The sd-notify crate cannot reach an abstract socket, and waits without limit on a full one.
-fn send(state: &str, descriptors: &[BorrowedFd<'_>]) -> io::Result<()> {
+fn send(state: &str, descriptors: &[BorrowedFd<'_>], patience: Duration) -> io::Result<()> {
     let Some(name) = std::env::var_os("NOTIFY_SOCKET") else {
         return Ok(());
     };
@@ -33,7 +50,7 @@ fn send(state: &str, descriptors: &[BorrowedFd<'_>]) -> io::Result<()> {
         _ => SocketAddrUnix::new(&*name)?,
     };
     let socket = UnixDatagram::unbound()?;
-    socket.set_write_timeout(Some(PATIENCE))?;
+    socket.set_write_timeout(Some(patience))?;
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
     let mut control = SendAncillaryBuffer::new(&mut space);
     if !descriptors.is_empty() {

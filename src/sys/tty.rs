@@ -77,6 +77,12 @@ pub fn errors(tty: BorrowedFd<'_>) -> io::Result<Errors> {
     })
 }
 
+pub fn is_rs485(tty: BorrowedFd<'_>) -> bool {
+    let mut raw: [u32; 8] = [0; 8];
+    // SAFETY: TIOCGRS485 writes a `struct serial_rs485`, which is 8 words.
+    unsafe { ioctl(tty, libc::TIOCGRS485, &mut raw) }.is_ok() && raw[0] & 1 != 0
+}
+
 pub fn set_rs485(tty: BorrowedFd<'_>, settings: Option<Rs485>) -> io::Result<()> {
     let mut raw: [u32; 8] = [0; 8];
     if let Some(rs485) = settings {

@@ -104,9 +104,14 @@ pub struct Decoder {
 impl Decoder {
     /// `None` for `bytes` and `utf-8`, whose output is read as it is.
     pub fn new(encoding: Encoding) -> Option<Self> {
+        Self::joining(encoding, false)
+    }
+
+    /// For a reader that joins when the device may have switched to UTF-8 already.
+    pub fn joining(encoding: Encoding, switched: bool) -> Option<Self> {
         encoding
             .is_legacy()
-            .then(|| Self::starting(encoding, false))
+            .then(|| Self::starting(encoding, switched))
     }
 
     pub(super) fn starting(configured: Encoding, on: bool) -> Self {

@@ -1,5 +1,6 @@
 //! Text on its way to and from a device: character sets, escaping, patterns and prompts, with no I/O.
 
+mod cause;
 mod converter;
 mod decoder;
 mod drawing;
@@ -16,6 +17,7 @@ mod suggest;
 #[cfg(test)]
 mod testing;
 
+pub use cause::cause;
 pub use converter::Converter;
 pub use decoder::{Decoder, Utf8Switch};
 pub use encoding::Encoding;
@@ -24,5 +26,5 @@ pub use file::decode_file;
 pub use pattern::Pattern;
 pub use prompt::{Answer, MAX_LINE, Prompt};
 pub use replay::{plain, replay};
-pub use scanner::{Found, PatternSet, Scanner};
+pub use scanner::{PatternSet, Scanner};
 pub use suggest::closest;

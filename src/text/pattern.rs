@@ -73,7 +73,7 @@ impl Pattern {
     }
 
     /// The first match in `line` that starts at `from` or later.
-    pub(super) fn find<'a>(&self, line: &'a [u8], from: usize) -> Option<&'a [u8]> {
+    pub fn find<'a>(&self, line: &'a [u8], from: usize) -> Option<&'a [u8]> {
         line.get(self.regex.find(Input::new(line).range(from..))?.range())
     }
 }

@@ -7,20 +7,24 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, UNIX_EPOCH};
 
 use rustix::fs::{Mode, OFlags};
+use rustix::io::Errno;
 use rustix::termios::OptionalActions;
 use serialport::{ClearBuffer, SerialPort, TTYPort};
 
 use super::locate::{self, Locator};
 use super::lock::{self, Lock};
-use super::{store_name, termios};
+use super::{store_name, sysfs, termios};
 use crate::config::PortConfig;
 use crate::line::{Flow, Settings};
 use crate::sys::store::{self, Stored};
 use crate::sys::{self, tty};
 
 const PTY_MAJORS: std::ops::RangeInclusive<u32> = 136..=143;
+
+const UDEV_PATIENCE: Duration = Duration::from_secs(3);
 
 pub struct Handle {
     // Fields drop in this order: the device is closed before others may take it.
@@ -29,7 +33,8 @@ pub struct Handle {
     _lock: Lock,
     pub node: PathBuf,
     pub is_pty: bool,
-    rs485: bool,
+    /// If RS-485 mode is ours to end: the level of RTS that keeps the transceiver off the bus.
+    rs485_idle: Option<bool>,
     /// What the line should be doing, which a call that was stuck in the driver checks afterwards.
     pub break_wanted: AtomicBool,
     /// Keeps a change that we stopped waiting for from overtaking the next one.
@@ -49,7 +54,7 @@ pub fn open(
 ) -> Result<Opening, String> {
     let name = store_name(&port.device);
     let inherited = name.take().and_then(|(descriptor, stored)| {
-        let mut handle = Handle::inherit(descriptor, &port.name)?;
+        let mut handle = Handle::inherit(descriptor, port)?;
         handle.stored = Some(stored);
         Some(handle)
     });
@@ -59,7 +64,7 @@ pub fn open(
         None => {
             let found = locator.locate(&port.device)?;
             expected = Some(found.usb);
-            Handle::open(&found.path, &port.name)
+            Handle::open(&found.path, port)
                 .map_err(|cause| format!("cannot open {}: {cause}", found.path.display()))?
         }
     };
@@ -99,15 +104,28 @@ fn explain(error: impl Into<std::io::Error>) -> String {
 impl Handle {
     /// serialport's own `open` would set the line twice, and when it finds the device
     /// locked it clears the holder's `TIOCEXCL`. So it gets a descriptor that is already ours.
-    fn open(path: &Path, port: &str) -> Result<Self, String> {
+    fn open(path: &Path, port: &PortConfig) -> Result<Self, String> {
         let node = fs::canonicalize(path).map_err(explain)?;
         let metadata = fs::metadata(&node).map_err(explain)?;
         if !metadata.file_type().is_char_device() {
             return Err("it is not a serial device".into());
         }
         let lock = Lock::take(&node, (metadata.dev(), metadata.rdev()), port)?;
+        lock::check_flock(&metadata)?;
         let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::CLOEXEC;
-        let descriptor = rustix::fs::open(&node, flags, Mode::empty()).map_err(explain)?;
+        let open = || rustix::fs::open(&node, flags, Mode::empty());
+        let mut opened = open();
+        // A new node is root's alone until udev has given it to its group.
+        let is_new = || {
+            (UNIX_EPOCH + Duration::from_secs(metadata.ctime().unsigned_abs()))
+                .elapsed()
+                .is_ok_and(|age| age < UDEV_PATIENCE)
+        };
+        while opened.as_ref().err() == Some(&Errno::ACCESS) && is_new() {
+            std::thread::sleep(Duration::from_millis(50));
+            opened = open();
+        }
+        let descriptor = opened.map_err(explain)?;
         rustix::termios::tcgetattr(&descriptor)
             .map_err(|error| format!("it is not a serial device ({})", sys::cause(error)))?;
         lock::take_flock(descriptor.as_fd())?;
@@ -115,10 +133,19 @@ impl Handle {
     }
 
     /// `None` if the device went away while we were not running.
-    fn inherit(descriptor: OwnedFd, port: &str) -> Option<Self> {
+    fn inherit(descriptor: OwnedFd, port: &PortConfig) -> Option<Self> {
         rustix::termios::tcgetattr(&descriptor).ok()?;
-        let node = fs::read_link(format!("/proc/self/fd/{}", descriptor.as_raw_fd())).ok()?;
         let stat = rustix::fs::fstat(&descriptor).ok()?;
+        // /proc/self/fd would name it by the last run's mount namespace, which is gone.
+        let node = match (
+            rustix::fs::major(stat.st_rdev),
+            rustix::fs::minor(stat.st_rdev),
+        ) {
+            (major, minor) if PTY_MAJORS.contains(&major) => {
+                format!("/dev/pts/{}", (major - PTY_MAJORS.start()) * 256 + minor).into()
+            }
+            _ => sysfs::by_number(Path::new(sysfs::ROOT), stat.st_rdev)?.device(),
+        };
         let lock = Lock::take(&node, (stat.st_dev, stat.st_rdev), port).ok()?;
         Some(Self::new(descriptor, node, stat.st_rdev, lock))
     }
@@ -131,7 +158,7 @@ impl Handle {
             _lock: lock,
             node,
             is_pty: PTY_MAJORS.contains(&rustix::fs::major(number)),
-            rs485: false,
+            rs485_idle: None,
             break_wanted: AtomicBool::new(false),
             changing: Mutex::new(()),
         }
@@ -147,13 +174,20 @@ impl Handle {
         // A run that crashed may have left a BREAK on.
         let _ = self.port.clear_break();
         let _ = tty::ask_for_low_latency(self.fd());
-        if port.rs485.is_some() {
-            self.rs485 = true;
-            tty::set_rs485(self.fd(), port.rs485)
-                .map_err(|error| format!("the driver refused rs485: {}", sys::cause(error)))?;
+        if let Some(rs485) = port.rs485 {
+            self.rs485_idle = (!tty::is_rs485(self.fd())).then_some(rs485.rts_after_send);
+            tty::set_rs485(self.fd(), port.rs485).map_err(|error| {
+                let cause = match error.raw_os_error() {
+                    Some(libc::ENOTTY) => {
+                        "it has no such mode (an adapter that switches by itself needs none)".into()
+                    }
+                    _ => sys::cause(error),
+                };
+                format!("the driver refused rs485: {cause}")
+            })?;
         }
         // Under RTS/CTS or RS-485, RTS is the driver's to move.
-        let rts = (!self.rs485 && settings.flow != Flow::RtsCts).then_some(settings.rts);
+        let rts = (port.rs485.is_none() && settings.flow != Flow::RtsCts).then_some(settings.rts);
         match self.set_lines(Some(settings.dtr), rts) {
             // A driver with no modem lines has nothing to refuse until a level is asked for.
             Err(_) if settings.dtr && settings.rts => Ok(()),
@@ -221,9 +255,13 @@ impl Handle {
         if !store::outlives_us() {
             // Closing would wait 30 s for output that cannot go out.
             self.discard_unsent();
-            if self.rs485 {
+            if let Some(idle) = self.rs485_idle
+                && tty::is_rs485(self.fd())
+            {
                 let _ = tty::set_rs485(self.fd(), None);
+                let _ = self.set_lines(None, Some(idle));
             }
+            store::disclaim(self.fd());
         }
     }
 }

@@ -1,15 +1,16 @@
 //! Keeps a device to one owner: among our ports, and toward programs such as minicom and picocom.
 
 use std::collections::btree_map::{BTreeMap, Entry};
-use std::fs::{self, OpenOptions, Permissions};
+use std::fs::{self, Metadata, OpenOptions, Permissions};
 use std::io::{Read, Write};
 use std::os::fd::BorrowedFd;
-use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rustix::fs::{FlockOperation, flock, major, minor};
 
+use crate::config::{DeviceSpec, PortConfig};
 use crate::sys::process;
 
 const LOCK_DIR: &str = "/run/lock";
@@ -24,35 +25,54 @@ fn owners() -> MutexGuard<'static, BTreeMap<(u64, u64), String>> {
 /// Our claim on a device. It is made before the device is opened, since opening moves DTR and RTS.
 pub struct Lock {
     device: (u64, u64),
-    file: Option<PathBuf>,
+    files: Vec<PathBuf>,
 }
 
 impl Lock {
     /// On failure, says who holds the device.
-    pub fn take(node: &Path, device: (u64, u64), port: &str) -> Result<Self, String> {
+    pub fn take(node: &Path, device: (u64, u64), port: &PortConfig) -> Result<Self, String> {
         match owners().entry(device) {
             Entry::Occupied(owner) => return Err(format!("it is in use by port {}", owner.get())),
-            Entry::Vacant(place) => place.insert(port.to_owned()),
+            Entry::Vacant(place) => place.insert(port.name.clone()),
         };
-        let mut lock = Self { device, file: None };
-        lock.file = create_lock_file(node)?;
+        let mut lock = Self {
+            device,
+            files: Vec::new(),
+        };
+        // minicom goes by the name that it was given, and follows no symlink.
+        let mut files = vec![lock_file(node)];
+        if let DeviceSpec::Path(configured) = &port.device {
+            files.push(lock_file(configured));
+        }
+        files.dedup();
+        for file in files {
+            lock.files.extend(create_lock_file(file)?);
+        }
         Ok(lock)
     }
 }
 
 impl Drop for Lock {
     fn drop(&mut self) {
-        if let Some(file) = &self.file {
+        for file in &self.files {
             let _ = fs::remove_file(file);
         }
         owners().remove(&self.device);
     }
 }
 
-/// Makes the UUCP lock file. A folder that we cannot write to is no reason to lose a console.
-fn create_lock_file(node: &Path) -> Result<Option<PathBuf>, String> {
-    let name = node.strip_prefix("/dev").unwrap_or(node).to_string_lossy();
-    let file = Path::new(LOCK_DIR).join(format!("LCK..{}", name.replace('/', "_")));
+fn lock_file(device: &Path) -> PathBuf {
+    let name = device
+        .strip_prefix("/dev")
+        .map(Path::as_os_str)
+        .ok()
+        .or(device.file_name());
+    let name = name.unwrap_or_default().to_string_lossy().replace('/', "_");
+    Path::new(LOCK_DIR).join(format!("LCK..{name}"))
+}
+
+/// Makes a UUCP lock file. A folder that we cannot write to is no reason to lose a console.
+fn create_lock_file(file: PathBuf) -> Result<Option<PathBuf>, String> {
     if let Some(pid) = lock_file_owner(&file)
         && u32::try_from(pid) != Ok(std::process::id())
         && process::is_alive(pid)
@@ -82,18 +102,23 @@ fn lock_file_owner(file: &Path) -> Option<i32> {
     text.split_whitespace().next()?.parse().ok()
 }
 
-/// Takes the `flock` that picocom, tio and pyserial honour.
-pub fn take_flock(tty: BorrowedFd<'_>) -> Result<(), String> {
-    flock(tty, FlockOperation::NonBlockingLockExclusive).map_err(|_| {
-        let holder = flock_owner(tty).map_or("another program".into(), process::describe);
-        format!("it is locked by {holder}")
-    })
+/// Looks for another program's `flock` without opening the device, which would raise its DTR and RTS.
+pub fn check_flock(node: &Metadata) -> Result<(), String> {
+    match flock_owner(node) {
+        Some(pid) => Err(format!("it is locked by {}", process::describe(pid))),
+        None => Ok(()),
+    }
 }
 
-fn flock_owner(tty: BorrowedFd<'_>) -> Option<i32> {
-    let stat = rustix::fs::fstat(tty).ok()?;
-    let (major, minor) = (major(stat.st_dev), minor(stat.st_dev));
-    let inode = format!("{major:02x}:{minor:02x}:{}", stat.st_ino);
+/// Takes the `flock` that picocom, tio and pyserial honour.
+pub fn take_flock(tty: BorrowedFd<'_>) -> Result<(), String> {
+    flock(tty, FlockOperation::NonBlockingLockExclusive)
+        .map_err(|_| "it is locked by another program".into())
+}
+
+fn flock_owner(node: &Metadata) -> Option<i32> {
+    let (major, minor) = (major(node.dev()), minor(node.dev()));
+    let inode = format!("{major:02x}:{minor:02x}:{}", node.ino());
     let locks = fs::read_to_string("/proc/locks").ok()?;
     locks.lines().find_map(
         |line| match line.split_whitespace().collect::<Vec<_>>()[..] {

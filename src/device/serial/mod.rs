@@ -30,8 +30,8 @@ use marks::Marks;
 
 /// A USB control transfer times out after 5 s.
 const DRIVER_LIMIT: Duration = Duration::from_secs(6);
-/// The line discipline holds 4 KiB. Once that is full, drivers may have had to drop input.
-const FULL_BACKLOG: u32 = 4000;
+/// The line discipline stops the driver at this level, and from then on input may be lost.
+const FULL_BACKLOG: u32 = 4096 - 128;
 
 pub fn store_name(device: &DeviceSpec) -> store::Name {
     store::Name::new("tty", device)

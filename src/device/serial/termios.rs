@@ -30,6 +30,10 @@ pub fn configure(
     let mut wanted = tcgetattr(tty).map_err(refused)?;
     fill(&mut wanted, settings, is_pty);
     wanted.set_speed(settings.baud).map_err(refused)?;
+    // Zero means "as the output". Programs that set only that rate, such as stty, rely on it.
+    wanted
+        .control_modes
+        .remove(Control::from_bits_retain(libc::CIBAUD));
     tcsetattr(tty, when, &wanted).map_err(refused)?;
     // A PTY keeps no parity or size, and has no wire for them to matter on.
     if is_pty {

@@ -17,11 +17,12 @@ use requests::Requests;
 use signals::Signals;
 
 pub async fn serve(link: &mut Link, arrival: Arrival) {
-    let Ok(session) = arrival.attach(Kind::Stream) else {
-        return;
-    };
     let mut telnet = TelnetWire::open(link, Newlines::Untouched, COM_PORT);
     telnet.engine.accept(Side::Us, COM_PORT);
+    let screened = telnet.guard.screen(telnet.link, &arrival).await;
+    let Ok(session) = screened.and_then(|()| arrival.attach(Kind::Stream)) else {
+        return;
+    };
     let mut wire = Box::new(ComPort {
         telnet,
         requests: Requests::new(&session),

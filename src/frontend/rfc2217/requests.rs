@@ -6,7 +6,7 @@ use std::task::{Context, Poll};
 use std::time::Instant;
 
 use crate::auth::{Right, audit};
-use crate::line::{BreakLength, Change};
+use crate::line::{BreakLength, Change, Settings};
 use crate::port::{Action, Layer, Port, Reply};
 use crate::proto::reset::ResetWatch;
 use crate::proto::rfc2217::{Message, Origin, PURGE_RECEIVED, PURGE_UNSENT, Setting};
@@ -17,6 +17,8 @@ const MAX_UNANSWERED: usize = 1024;
 
 pub struct Requests {
     unanswered: VecDeque<Answer>,
+    /// The line as it was after the last request that has been answered.
+    settings: Settings,
     reset: ResetWatch,
     /// When the client's BREAK began, if it has not ended it.
     break_since: Option<Instant>,
@@ -36,6 +38,7 @@ impl Requests {
     pub fn new(session: &Session) -> Self {
         Self {
             unanswered: VecDeque::new(),
+            settings: session.port().settings(),
             reset: ResetWatch::new(session.port().settings()),
             break_since: None,
         }
@@ -50,6 +53,9 @@ impl Requests {
     }
 
     pub fn take(&mut self, message: Message, session: &mut Session) {
+        if self.unanswered.is_empty() {
+            self.settings = session.port().settings();
+        }
         let answer = match message {
             Message::Signature(text) if text.is_empty() => {
                 let (version, port) = (env!("CARGO_PKG_VERSION"), &session.port().name);
@@ -105,19 +111,22 @@ impl Requests {
         while let Some(answer) = self.unanswered.front_mut() {
             let message = match answer {
                 Answer::Ready(message) => message.clone(),
-                Answer::Current(setting) => Message::stating(*setting, port.settings()),
+                Answer::Current(setting) => Message::stating(*setting, self.settings),
                 Answer::CurrentBreak => {
                     let lasts = |since: Instant| since.elapsed() < BreakLength::MAX.duration();
                     Message::Break(Some(self.break_since.is_some_and(lasts)))
                 }
                 Answer::Setting(reply, setting, change) => match Pin::new(reply).poll(cx) {
                     Poll::Pending => return,
-                    Poll::Ready(Ok(())) => Message::Set(*setting, *change),
+                    Poll::Ready(Ok(())) => {
+                        self.settings = self.settings.with(*change);
+                        Message::Set(*setting, *change)
+                    }
                     Poll::Ready(Err(reason)) => {
                         port.warn(&format!(
                             "an RFC 2217 client's change was refused: {reason}"
                         ));
-                        Message::stating(*setting, port.settings())
+                        Message::stating(*setting, self.settings)
                     }
                 },
                 Answer::Break(reply, on) => match Pin::new(reply).poll(cx) {

@@ -78,7 +78,7 @@ impl Signals {
     pub fn on_event(&mut self, event: &Event, out: &mut Vec<u8>) {
         match event {
             Event::DeviceBreak => self.notify_line(rfc2217::LINE_BREAK, out),
-            Event::DeviceUp(_) => self.must_look = self.is_started,
+            Event::DeviceUp(_) | Event::DeviceDown(_) => self.must_look = self.is_started,
             _ => {}
         }
     }
@@ -92,7 +92,10 @@ impl Signals {
             let may_change =
                 found.is_some() || matches!(port.config().device, DeviceSpec::Remote(_));
             self.reading = may_change.then(|| look(port.clone(), POLL_EVERY));
-            let now = found.unwrap_or(NO_SIGNALS);
+            let now = found.unwrap_or(match port.absence() {
+                Some(_) => Modem::default(),
+                None => NO_SIGNALS,
+            });
             let before = self.modem.replace(now);
             let state = rfc2217::modem_state(now, before.unwrap_or(now)) & self.modem_mask;
             // The first goes out even if it is empty: pyserial fails until it has had one.

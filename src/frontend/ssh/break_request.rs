@@ -6,15 +6,14 @@
 
 use std::future::Future;
 
-use tokio::sync::mpsc;
-
 use super::handler::Message;
+use super::queue::Outbox;
 
 const RECORD: &str = "unknown channel request break";
 
 tokio::task_local! {
     /// The queue of the connection that russh is working on.
-    static QUEUE: mpsc::Sender<Message>;
+    static QUEUE: Outbox;
 }
 
 struct Catcher;
@@ -26,8 +25,7 @@ impl log::Log for Catcher {
 
     fn log(&self, record: &log::Record<'_>) {
         if self.enabled(record.metadata()) && record.args().to_string() == RECORD {
-            // The handler leaves a place free. If that is taken, it is by a BREAK that this one joins.
-            let _ = QUEUE.try_with(|queue| queue.try_send(Message::Break).is_ok());
+            let _ = QUEUE.try_with(|queue| queue.send(Message::Break));
         }
     }
 
@@ -41,9 +39,6 @@ pub fn install() {
 }
 
 /// Runs a connection, with its BREAKs going to `queue` in order with its data.
-pub fn watching<F: Future>(
-    queue: mpsc::Sender<Message>,
-    connection: F,
-) -> impl Future<Output = F::Output> {
+pub fn watching<F: Future>(queue: Outbox, connection: F) -> impl Future<Output = F::Output> {
     QUEUE.scope(queue, connection)
 }

@@ -9,9 +9,9 @@ use std::task::{Context, Poll, ready};
 
 use russh::ChannelWriteHalf;
 use russh::server::Msg;
-use tokio::sync::mpsc::Receiver;
 
 use super::handler::Message;
+use super::queue::Inbox;
 use crate::proto::control::Terminal;
 use crate::session::{Kind, Session, Wire};
 use crate::sys::LocalFuture;
@@ -21,7 +21,7 @@ use crate::text::{Answer, Prompt};
 const STDERR: u32 = 1;
 
 pub struct Channel {
-    inbox: Receiver<Message>,
+    inbox: Inbox,
     writer: Rc<ChannelWriteHalf<Msg>>,
     socket: Socket,
     pub terminal: Option<Terminal>,
@@ -36,10 +36,7 @@ pub struct Channel {
 
 impl Channel {
     /// Waits until the client has asked for a shell, or for the command that is returned.
-    pub async fn open(
-        mut inbox: Receiver<Message>,
-        socket: Socket,
-    ) -> Option<(Self, Option<String>)> {
+    pub async fn open(mut inbox: Inbox, socket: Socket) -> Option<(Self, Option<String>)> {
         let (mut writer, mut terminal) = (None, None);
         let command = loop {
             match inbox.recv().await? {

@@ -1,6 +1,7 @@
 //! What a user can do over SSH: attach, choose a port, or run one command.
 
 use std::future::poll_fn;
+use std::io::ErrorKind;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -59,8 +60,9 @@ pub async fn run(
                 .print(list(&registry.readable_by(&who), false))
                 .await;
         }
-        ["log", name, ref options @ ..] => {
-            return log(registry, &*find(name)?, &who, log_query(options)?, channel).await;
+        ["log", ref words @ ..] => {
+            let (name, query) = log_query(words)?;
+            return log(registry, &*find(name)?, &who, query, channel).await;
         }
         ["break", name, ref length @ ..] if length.len() <= 1 => {
             let millis = length.first().map_or(Ok(0), |millis| number(millis))?;
@@ -145,14 +147,15 @@ fn number<T: std::str::FromStr>(word: &str) -> Result<T, String> {
         .map_err(|_| format!("\"{}\" is not a number", printable(word)))
 }
 
-fn log_query(mut options: &[&str]) -> Result<Query, String> {
-    let mut query = Query::default();
+fn log_query<'a>(mut words: &[&'a str]) -> Result<(&'a str, Query), String> {
+    let (mut port, mut query) = (None, Query::default());
     loop {
-        match options.split_off_first() {
-            None => return Ok(query),
+        match words.split_off_first() {
+            None => return Ok((port.ok_or(USAGE)?, query)),
             Some(&"-f") => query.follow = true,
             Some(&"--raw") => query.raw = true,
-            Some(&"-n") => query.lines = Some(number(options.split_off_first().ok_or(USAGE)?)?),
+            Some(&"-n") => query.lines = Some(number(words.split_off_first().ok_or(USAGE)?)?),
+            Some(name) if port.is_none() && !name.starts_with('-') => port = Some(*name),
             Some(_) => return Err(USAGE.into()),
         }
     }
@@ -169,7 +172,10 @@ async fn log(
     audit::record("log", who, Some(&port.name), "read");
     let (folder, name) = (registry.log_dir.clone(), port.name.clone());
     let opening = sys::off_thread(DISK_LIMIT, move || {
-        Reader::open(&folder, &name, query).map_err(sys::cause)
+        Reader::open(&folder, &name, query).map_err(|error| match error.kind() {
+            ErrorKind::NotFound => "it has none".into(),
+            _ => sys::cause(error),
+        })
     });
     let mut reader = opening.await.flatten().map_err(failed)?;
     loop {

@@ -1,10 +1,11 @@
 //! Turns russh's calls into messages, and refuses all that a console has no use for.
 
-use russh::keys::PublicKey;
+use russh::keys::{Algorithm, PublicKey};
 use russh::server::{Auth, ChannelOpenHandle, Msg, PublicKeyOffer, Session, VerifiedPublicKey};
 use russh::{Channel, ChannelId, ChannelWriteHalf, Error, Pty};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::oneshot;
 
+use super::queue::Outbox;
 use crate::proto::Window;
 use crate::proto::control::Terminal;
 
@@ -30,14 +31,14 @@ pub enum Message {
 }
 
 pub struct Handler {
-    queue: mpsc::Sender<Message>,
+    queue: Outbox,
     /// A BREAK does not say which channel it is for, so a connection has only one.
     has_channel: bool,
     has_started: bool,
 }
 
 impl Handler {
-    pub fn new(queue: mpsc::Sender<Message>) -> Self {
+    pub fn new(queue: Outbox) -> Self {
         Self {
             queue,
             has_channel: false,
@@ -45,29 +46,33 @@ impl Handler {
         }
     }
 
-    /// Waiting here is what slows a client down. It leaves a place for a BREAK, which cannot wait.
-    async fn pass(&self, message: Message) -> Result<(), Error> {
-        // Once nothing reads the queue, the channel is being closed, and its last output counts.
-        if self.queue.send(message).await.is_ok() {
-            let _ = self.queue.reserve().await;
-        }
+    fn pass(&self, message: Message) -> Result<(), Error> {
+        self.queue.send(message);
         Ok(())
+    }
+
+    async fn log_in_by_key(
+        &self,
+        user: &str,
+        algorithm: &Algorithm,
+        credential: Credential,
+    ) -> Result<Auth, Error> {
+        match super::is_strong(algorithm) {
+            true => self.log_in(user, credential).await,
+            false => Ok(rejection()),
+        }
     }
 
     async fn log_in(&self, user: &str, credential: Credential) -> Result<Auth, Error> {
         let (answer, verdict) = oneshot::channel();
-        self.pass(Message::Login(user.to_owned(), credential, answer))
-            .await?;
+        self.pass(Message::Login(user.to_owned(), credential, answer))?;
         Ok(match verdict.await.map_err(|_| Error::Disconnect)? {
             true => Auth::Accept,
-            false => Auth::Reject {
-                proceed_with_methods: Some(super::methods()),
-                partial_success: false,
-            },
+            false => rejection(),
         })
     }
 
-    async fn start(
+    fn start(
         &mut self,
         id: ChannelId,
         command: Option<String>,
@@ -77,7 +82,14 @@ impl Handler {
             return session.channel_failure(id);
         }
         session.channel_success(id)?;
-        self.pass(Message::Start(command)).await
+        self.pass(Message::Start(command))
+    }
+}
+
+fn rejection() -> Auth {
+    Auth::Reject {
+        proceed_with_methods: Some(super::methods()),
+        partial_success: false,
     }
 }
 
@@ -98,8 +110,12 @@ impl russh::server::Handler for Handler {
         user: &str,
         offer: PublicKeyOffer<'_>,
     ) -> Result<Auth, Error> {
-        self.log_in(user, Credential::Offer(offer.public_key.clone()))
-            .await
+        self.log_in_by_key(
+            user,
+            offer.algorithm,
+            Credential::Offer(offer.public_key.clone()),
+        )
+        .await
     }
 
     async fn auth_publickey(
@@ -107,7 +123,7 @@ impl russh::server::Handler for Handler {
         user: &str,
         key: VerifiedPublicKey<'_>,
     ) -> Result<Auth, Error> {
-        self.log_in(user, Credential::Key(key.public_key.clone()))
+        self.log_in_by_key(user, key.algorithm, Credential::Key(key.public_key.clone()))
             .await
     }
 
@@ -122,7 +138,7 @@ impl russh::server::Handler for Handler {
         }
         reply.accept().await;
         // russh would wait for the read half to be drained, unless that is gone.
-        self.pass(Message::Opened(channel.split().1)).await
+        self.pass(Message::Opened(channel.split().1))
     }
 
     async fn pty_request(
@@ -141,7 +157,6 @@ impl russh::server::Handler for Handler {
         let utf8 = !modes.contains(&(Pty::IUTF8, 0));
         let window = window(cols, rows);
         self.pass(Message::Terminal(Terminal { utf8, window }))
-            .await
     }
 
     async fn window_change_request(
@@ -153,11 +168,11 @@ impl russh::server::Handler for Handler {
         _: u32,
         _: &mut Session,
     ) -> Result<(), Error> {
-        self.pass(Message::Window(window(cols, rows))).await
+        self.pass(Message::Window(window(cols, rows)))
     }
 
     async fn shell_request(&mut self, id: ChannelId, session: &mut Session) -> Result<(), Error> {
-        self.start(id, None, session).await
+        self.start(id, None, session)
     }
 
     async fn exec_request(
@@ -167,19 +182,18 @@ impl russh::server::Handler for Handler {
         session: &mut Session,
     ) -> Result<(), Error> {
         self.start(id, Some(String::from_utf8_lossy(command).into()), session)
-            .await
     }
 
     async fn data(&mut self, _: ChannelId, data: &[u8], _: &mut Session) -> Result<(), Error> {
-        self.pass(Message::Data(data.to_vec())).await
+        self.pass(Message::Data(data.to_vec()))
     }
 
     async fn channel_eof(&mut self, _: ChannelId, _: &mut Session) -> Result<(), Error> {
-        self.pass(Message::Eof).await
+        self.pass(Message::Eof)
     }
 
     async fn channel_close(&mut self, _: ChannelId, _: &mut Session) -> Result<(), Error> {
-        self.pass(Message::Closed).await
+        self.pass(Message::Closed)
     }
 
     // By default these get no answer at all, and their clients would wait for ever.

@@ -1,6 +1,7 @@
 //! The SSH host key, which is made on the first start and kept in the state folder.
 
 use std::io::ErrorKind;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use russh::keys::ssh_key::LineEnding;
@@ -23,6 +24,12 @@ pub fn load(state_dir: &Path) -> Result<PrivateKey, String> {
         Err(error) if error.kind() == ErrorKind::NotFound => create(&path),
         Err(error) => Err(sys::cause(error)),
     };
+    if path.metadata().is_ok_and(|file| file.mode() & 0o007 != 0) {
+        tracing::warn!(
+            "ssh: other users can read {}; chmod it to 600",
+            path.display()
+        );
+    }
     let key = stored.or_else(|cause| {
         let path = path.display();
         tracing::error!("ssh: cannot use {path}: {cause}; clients will see a temporary host key");

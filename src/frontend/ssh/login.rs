@@ -1,8 +1,7 @@
 //! Decides an SSH client's tries to log in.
 
-use tokio::sync::mpsc::Receiver;
-
 use super::handler::{Credential, Message};
+use super::queue::Inbox;
 use crate::auth::{self, Proof, Ticket, Who, audit};
 use crate::registry::Registry;
 
@@ -13,7 +12,7 @@ pub async fn run(
     registry: &Registry,
     stranger: Who,
     ticket: Ticket,
-    inbox: &mut Receiver<Message>,
+    inbox: &mut Inbox,
 ) -> Option<(Who, Option<String>)> {
     // An agent offers key after key, so wrong ones are one failure, and only if nothing else works.
     let mut refused_key = None;

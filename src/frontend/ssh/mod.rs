@@ -9,6 +9,7 @@ mod commands;
 mod handler;
 mod host_key;
 mod login;
+mod queue;
 
 use std::borrow::Cow;
 use std::net::SocketAddr;
@@ -16,8 +17,8 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use russh::keys::Algorithm;
 use russh::{MethodKind, MethodSet, Preferred, SshId, kex};
-use tokio::sync::mpsc;
 use tokio::time::timeout;
 
 use super::Frontends;
@@ -57,6 +58,12 @@ impl Server {
             keys: vec![host_key::load(state_dir)?],
             preferred: Preferred {
                 kex: Cow::Borrowed(KEY_EXCHANGES),
+                key: Preferred::DEFAULT
+                    .key
+                    .iter()
+                    .filter(|key| is_strong(key))
+                    .cloned()
+                    .collect(),
                 ..Preferred::DEFAULT
             },
             // What a client may have under way fits the socket, so its close is not hidden behind it.
@@ -76,9 +83,8 @@ impl Server {
             Ok(ticket) => ticket,
             Err(reason) => return audit::refusal(&who, None, reason),
         };
-        let (sender, mut inbox) = mpsc::channel(4);
-        let starting =
-            russh::server::start_stream(self.0, socket.clone(), Handler::new(sender.clone()));
+        let (stream, sender, mut inbox) = queue::new(socket.clone());
+        let starting = russh::server::start_stream(self.0, stream, Handler::new(sender.clone()));
         let connection = match ticket.limit(starting).await {
             Ok(Ok((_, connection))) => break_request::watching(sender, connection),
             Ok(Err(_)) => return,
@@ -102,6 +108,11 @@ impl Server {
             let _ = timeout(GOODBYE_LIMIT, goodbye).await;
         }
     }
+}
+
+/// `ssh-rsa` signs with SHA-1. The same keys work with `rsa-sha2-256` and `rsa-sha2-512`.
+fn is_strong(signature: &Algorithm) -> bool {
+    *signature != Algorithm::Rsa { hash: None }
 }
 
 fn methods() -> MethodSet {

@@ -17,7 +17,7 @@ pub fn expand(
     port: &mut Port,
     files: &mut Files,
 ) -> Result<String, String> {
-    let line = serial::describe(port.settings);
+    let line = serial::describe(port.settings, names.connector);
     let mut out = Vec::new();
     let mut lost = Vec::new();
     let mut rest = banner.value.as_str();

@@ -54,8 +54,20 @@ pub fn set_flow(port: &mut Port, xonxoff: bool, rtscts: bool) {
 }
 
 /// As in `9600N81`.
-pub fn describe(line: Settings) -> String {
-    format!("{}{}", line.baud, String::from_iter(letters(line.format)))
+pub fn describe(line: Settings, connector: &str) -> String {
+    let mut text = format!("{}{}", line.baud, String::from_iter(letters(line.format)));
+    text += match line.flow {
+        Flow::None => "",
+        Flow::XonXoff => ",XONXOFF",
+        Flow::RtsCts => ",RTSCTS",
+    };
+    if connector
+        .split(',')
+        .any(|option| option.trim().eq_ignore_ascii_case("local"))
+    {
+        text += ",CLOCAL";
+    }
+    text
 }
 
 /// Parity, data bits and stop bits, in ser2net's order.
