@@ -204,13 +204,16 @@ def test_a_stalled_reader_costs_another_nothing_of_50_mb_and_memory_stays_flat(c
     assert peak_memory(daemon) - before < 16 * MIB
 
     console.device.write(b"END")
-    early, skipped, late = re.fullmatch(
-        rb"(\w*)\r\n\[rackline: (\d+) bytes skipped[^\]]*\]\r\n(\w*)END",
-        stalled.read_until(b"END"),
-    ).groups()
-    assert len(early) + int(skipped) + len(late) == 50 * MIB
-    assert late.endswith(block * 4)
-    assert console.status()["counters"]["skipped_bytes"] == int(skipped)
+    # The kernel may take a little more from a stalled socket, so there can be several holes.
+    hole = rb"(?:\r\n)?\[rackline: (\d+) bytes skipped[^\]]*\]\r\n"
+    parts = re.split(hole, stalled.read_until(b"END"))
+    pieces, holes = parts[::2], [int(count) for count in parts[1::2]]
+    output, at = block * 50 + b"END", 0
+    for piece, skipped in zip(pieces, [*holes, 0], strict=True):
+        assert output.startswith(piece, at)
+        at += len(piece) + skipped
+    assert at == len(output) and len(pieces[-1]) >= 4 * MIB
+    assert console.status()["counters"]["skipped_bytes"] == sum(holes) > 0
 
 
 def test_a_lone_stalled_reader_is_reported_and_costs_the_log_nothing(console, telnet):
