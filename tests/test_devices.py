@@ -120,12 +120,12 @@ def test_rs485_on_a_line_without_it_keeps_the_port_down(start):
     assert "rs485" in status["error"]
 
 
-def test_an_rfc2217_client_is_closed_on_a_loss_and_none_is_let_in(device, start, own, tcp):
+def test_an_rfc2217_client_is_closed_on_a_loss_and_none_is_let_in(device, start, own, telnet):
     daemon, port = start(protocol="rfc2217")
     client = own(ComPort(port))
     device.unplug()
     assert client.read_to_end() == b""
-    assert tcp(port).read_to_end() == b""
+    assert telnet(port, binary=None).read_to_end() == b""
     assert daemon.status("sw1")["counters"]["device_losses"] == 1
 
 

@@ -270,6 +270,15 @@ def test_a_line_with_no_modem_signals_shows_a_carrier_under_the_mask(start):
     assert client.ask(cp.MODEMSTATE, None) == 0x10
 
 
+def test_the_carrier_is_off_while_the_device_is_absent(device, start):
+    client = start('on_device_loss = "wait"').connect()
+    assert client.answer(cp.MODEMSTATE) == CARRIER
+    device.unplug()
+    assert client.answer(cp.MODEMSTATE) & CARRIER == 0
+    device.plug()
+    assert client.answer(cp.MODEMSTATE) & CARRIER == CARRIER
+
+
 def test_pyserial_works_with_no_url_options(device, start):
     board = start()
     line = board.pyserial(baudrate=115200, bytesize=7, parity="E", stopbits=2, rtscts=True)
