@@ -22,7 +22,7 @@ from support.usage import MIB, Usage
 from support.wait import wait_until
 
 CAP = "prlimit", f"--as={256 * MIB}"
-CONFIG_MIB = 16
+CONFIG_MIB = 2
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""A client whose network goes silent is found out. This takes 90 s, nearly all of it asleep."""
+"""A client whose network goes silent is found out. This takes a minute, nearly all of it asleep."""
 
 import time
 
@@ -51,7 +51,7 @@ def test_a_partition_frees_the_seats_of_those_that_it_cut_off(serve, new_device,
         return f"audit: leave port={name} " in daemon.log
 
     wait_until(lambda: has_left("quiet") and has_left("busy"), "both seats", timeout=120)
-    assert time.monotonic() - start > 55, "a short outage must not cost a session"
+    assert time.monotonic() - start > 45, "a short outage must not cost a session"
     assert not has_left("local")
     devices["local"].write(b"still here")
     bystander.read_until(b"still here")

@@ -15,7 +15,8 @@ use super::{Loaded, Report, document};
 use crate::text::{cause, decode_file};
 
 const MAX_DEPTH: usize = 8;
-const MAX_BYTES: usize = 16 << 20;
+/// Parsing can take 80 times as much memory.
+const MAX_BYTES: usize = 2 << 20;
 
 /// The text of a whole config. It is stored as the last good config, and a later version must
 /// be able to read that, so its serialized form is fixed.

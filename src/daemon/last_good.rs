@@ -8,8 +8,8 @@ use crate::config::{Loaded, Paths, Sources};
 use crate::sys::{self, files};
 
 const NAME: &str = "last-good-config.json";
-/// JSON can take six bytes for one of the config's 16 MiB.
-const MAX_SIZE: usize = 128 << 20;
+/// JSON can take six bytes for one of the config's 2 MiB.
+const MAX_SIZE: usize = 16 << 20;
 
 /// Every later release must be able to read this.
 #[derive(Serialize, Deserialize)]

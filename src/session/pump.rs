@@ -1,6 +1,7 @@
 //! Drives a session: moves bytes both ways, and keeps its timers, until it ends.
 
 use std::future::poll_fn;
+use std::io;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -40,7 +41,7 @@ struct Pump<'a, W> {
     /// When the last of its input reached the device, after it ended.
     drained: Option<Instant>,
     /// Writing has failed. What the client sent before that still counts.
-    is_deaf: bool,
+    write_error: Option<io::Error>,
     blocked: Option<Blocked>,
 }
 
@@ -62,7 +63,7 @@ impl Session {
             transfer: (Instant::now(), 0),
             input_ended: false,
             drained: None,
-            is_deaf: false,
+            write_error: None,
             blocked: None,
         };
         let mut ending = poll_fn(|cx| pump.poll(cx)).await;
@@ -108,16 +109,14 @@ impl<W: Wire> Pump<'_, W> {
     fn poll_output(&mut self, cx: &mut Context<'_>) {
         for _ in 0..TURN {
             self.session.speak(self.wire);
-            let found = match self.is_deaf {
-                true => false,
-                false => self.wire.backlog() > 0 || self.session.fill(self.wire),
-            };
+            let found = self.write_error.is_none()
+                && (self.wire.backlog() > 0 || self.session.fill(self.wire));
             match self.wire.poll_flush(cx) {
                 Poll::Ready(Ok(())) if found => continue,
-                Poll::Ready(outcome) => self.is_deaf |= outcome.is_err(),
-                Poll::Pending => {}
+                Poll::Ready(Err(error)) => drop(self.write_error.get_or_insert(error)),
+                _ => {}
             }
-            if self.is_deaf {
+            if self.write_error.is_some() {
                 self.session.purge_output();
             }
             return self.session.count_overrun();
@@ -154,7 +153,13 @@ impl<W: Wire> Pump<'_, W> {
 
     fn depart(&mut self) {
         if !std::mem::replace(&mut self.session.has_departed, true) {
-            self.session.seat.linger("connection closed");
+            let timeout = self
+                .write_error
+                .as_ref()
+                .filter(|error| error.kind() == io::ErrorKind::TimedOut);
+            self.session
+                .seat
+                .linger(&timeout.map_or("connection closed".into(), sys::cause));
         }
     }
 
@@ -217,7 +222,9 @@ impl<W: Wire> Pump<'_, W> {
                 true,
             );
         }
-        if self.input_ended && (self.is_deaf || (!is_writing && self.has_lingered(cx))) {
+        if self.input_ended
+            && (self.write_error.is_some() || (!is_writing && self.has_lingered(cx)))
+        {
             self.session.end("connection closed", false);
         }
     }

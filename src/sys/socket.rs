@@ -17,8 +17,9 @@ use tokio::net::{TcpListener, TcpStream};
 
 use super::store::{self, Name, Stored};
 
-/// A peer that has answered nothing, or read nothing, for this long is dropped.
-const DEAD_AFTER: Duration = Duration::from_secs(90);
+/// A peer that has answered nothing, or read nothing, for this long is dropped. The time starts
+/// again with the first byte that we send it, so a quiet one can take up to twice as long.
+const DEAD_AFTER: Duration = Duration::from_secs(60);
 /// What the kernel may hold unsent. With little there, a slow reader's progress shows promptly.
 const UNSENT_LIMIT: u32 = 32 << 10;
 

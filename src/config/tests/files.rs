@@ -87,8 +87,8 @@ fn an_include_that_cannot_be_read_is_an_error() {
         .arg(folder.0.join("fifo"))
         .status();
     assert!(fifo.unwrap().success());
-    folder.write("half", vec![b'\n'; 8 << 20]);
-    folder.write("other-half", vec![b'\n'; 8 << 20]);
+    folder.write("half", vec![b'\n'; 1 << 20]);
+    folder.write("other-half", vec![b'\n'; 1 << 20]);
     for (include, part) in [
         ("'missing'", "main.toml:1: cannot read"),
         ("'fifo'", "not a regular file"),
@@ -96,7 +96,7 @@ fn an_include_that_cannot_be_read_is_an_error() {
         ("'d'", "not a regular file"),
         ("'[d'", "not a glob"),
         ("'**/x'", "each level"),
-        ("['half', 'other-half']", "16 MiB in all"),
+        ("['half', 'other-half']", "2 MiB in all"),
     ] {
         folder.assert_error(&format!("server.include = {include}"), part);
     }

@@ -150,7 +150,11 @@ impl Device for Serial {
     ) -> Poll<io::Result<()>> {
         sys::with_read_buffer(|buffer| {
             let mut buffer = ReadBuf::new(buffer);
-            std::task::ready!(self.with_stream(|stream| stream.poll_read(cx, &mut buffer)))?;
+            let read = self.with_stream(|stream| stream.poll_read(cx, &mut buffer));
+            if read.is_pending() && self.backlog_was_full.take() {
+                deliver(Arrival::BacklogEnd);
+            }
+            std::task::ready!(read)?;
             match (buffer.filled(), &mut *self.marks.borrow_mut()) {
                 ([], _) => return Poll::Ready(Err(io::Error::other("it hung up"))),
                 (bytes, Some(marks)) => marks.decode(bytes, deliver),
