@@ -18,7 +18,7 @@ use crate::sys::{self, Alarm, Task};
 /// Output waits here this long at most, which leaves the store time to have it on disk within 1 s.
 const DELAY: Duration = Duration::from_millis(400);
 /// Deadlines fall on this grid, so that many ports share a wake-up.
-const GRID_MILLIS: u128 = 50;
+const GRID_MILLIS: u128 = 8;
 const BATCH_BYTES: usize = 128 << 10;
 const HISTORY_LIMIT: Duration = Duration::from_secs(2);
 

@@ -11,10 +11,8 @@ use crate::device::{Arrival, Device};
 use crate::line::{Errors, Flow};
 use crate::sys::{self, Alarm};
 
-/// What one port may read before the others get their turn.
-const TURN: usize = 32 << 10;
-/// A read counts for at least this, so that a flood of empty ones ends its turn too.
-const READ_COST: usize = 1 << 10;
+/// After a read this large, the other ports are looked at before the next.
+const FLOOD: usize = 1 << 10;
 /// How long reading waits for a client that has fallen as far behind as it may.
 const PATIENCE: Duration = Duration::from_millis(200);
 
@@ -30,7 +28,7 @@ pub async fn run(port: &Port, device: &dyn Device) -> String {
         device,
         congested: None,
         pause: Alarm::default(),
-        next_break: None,
+        was_ready: false, next_break: None,
         errors: device.take_errors().map(|_| ErrorWatch {
             due: None,
             alarm: Alarm::default(),
@@ -47,7 +45,7 @@ struct Reading<'a> {
     /// While every client lags: the place of the fastest, and when it came there.
     congested: Option<(u64, Instant)>,
     pause: Alarm,
-    next_break: Option<Instant>,
+    was_ready: bool, next_break: Option<Instant>,
     errors: Option<ErrorWatch>,
 }
 
@@ -61,21 +59,21 @@ struct ErrorWatch {
 
 impl Reading<'_> {
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<String> {
-        let mut spent = 0;
-        while !self.must_pause(cx) {
-            if spent >= TURN {
-                sys::give_way(cx);
-                break;
-            }
-            let (device, mut count) = (self.device, 0);
-            match device.poll_read(cx, &mut |arrival| count += self.take(arrival)) {
-                Poll::Pending => break,
-                Poll::Ready(Err(error)) => return Poll::Ready(sys::cause(error)),
-                Poll::Ready(Ok(())) => spent += count.max(READ_COST),
-            }
+        let (device, mut count) = (self.device, 0);
+        let read = match self.must_pause(cx) {
+            true => Poll::Pending,
+            false => device.poll_read(cx, &mut |arrival| count += self.take(arrival)),
+        };
+        // One read for each turn. The next one mostly finds nothing, so the clients go first.
+        match read {
+            Poll::Pending => {}
+            Poll::Ready(Err(ref error)) => return Poll::Ready(sys::cause(error)),
+            Poll::Ready(Ok(())) if count >= FLOOD || self.was_ready => sys::give_way(cx),
+            Poll::Ready(Ok(())) => cx.waker().wake_by_ref(),
         }
+        self.was_ready = read.is_ready();
         if let Some(errors) = &mut self.errors {
-            errors.poll(cx, self.port, spent > 0);
+            errors.poll(cx, self.port, self.was_ready);
         }
         Poll::Pending
     }

@@ -143,7 +143,7 @@ impl Ring {
         let needed = self.bytes.len() + bytes.len();
         if needed > self.bytes.capacity() {
             // Doubling would waste more than half a thousand busy ports really use.
-            self.bytes.reserve_exact(bytes.len() + needed / 4);
+            self.bytes.reserve_exact(bytes.len() + needed / 8);
         }
         self.bytes.extend(bytes);
         self.wake(end, next_event);
