@@ -58,7 +58,7 @@ def new_path(folder):
 
 @pytest.fixture
 def new_device(own, new_path, folder):
-    """Lock files go by a device's last word, so each has one that no other test has."""
+    """A symlink's own lock file goes by its last word, so no two tests share that word."""
     return lambda: own(Device(new_path(f"tty-{folder.name}-")))
 
 

@@ -5,7 +5,8 @@ import time
 import pytest
 
 from support.client import BRK, IAC
-from support.one_port import assert_wired, port_table
+from support.one_port import port_table
+from support.wiring import assert_wired
 
 BREAK = bytes([IAC, BRK])
 SENT = "audit: BREAK port=sw1 "

@@ -9,8 +9,9 @@ import jsonschema
 import pytest
 
 from support.namespace import PRIVATE_NETWORK, inside
-from support.one_port import assert_wired, port_table
+from support.one_port import port_table
 from support.paths import ROOT
+from support.wiring import assert_wired
 
 SAMPLE = ROOT / "config/rackline.toml"
 SCHEMA = ROOT / "config/rackline.schema.json"

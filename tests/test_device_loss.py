@@ -7,7 +7,8 @@ import time
 import pytest
 
 from support.client import AYT
-from support.one_port import assert_wired, port_table
+from support.one_port import port_table
+from support.wiring import assert_wired
 
 DOWN = rb"\[rackline: the device is down: .*; waiting for it\]\r\n"
 BACK = rb"\[rackline: the device is back: .*\]\r\n"

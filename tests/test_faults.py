@@ -19,11 +19,12 @@ from support.comport import BAUD, BREAK_OFF, BREAK_ON, CONTROL, ComPort, request
 from support.console import notice
 from support.console_log import log_files, records
 from support.numbered import LINE, Ledger, output
-from support.one_port import assert_wired, port_table
+from support.one_port import port_table
 from support.paths import RACKLINE
 from support.process import run
 from support.usage import Usage
 from support.wait import wait_until
+from support.wiring import assert_wired
 
 
 @pytest.fixture

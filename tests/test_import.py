@@ -146,7 +146,7 @@ def test_a_client_sees_the_same_banner_before_and_after_the_move(before_and_afte
         client = terminal("telnet", "127.0.0.1", port)
         banner = client.read_match(rb"port .*\]")[0]
         wait_until(client.is_raw, "telnet to leave line mode")
-        assert_wired(client, device)
+        assert_wired(client, device, skip_output=True)
         return banner
 
     option = r"banner: '\r\nport \p device \d \N [\B]\r\n'"

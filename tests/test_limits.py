@@ -15,11 +15,12 @@ from support.client import AYT, BRK, COM_PORT, DO, IAC, IP, NAWS, SB, SE, Socket
 from support.comport import BAUD, PURGE, SIGNATURE, ComPort, request
 from support.console import notice
 from support.console_log import log_files, records
-from support.one_port import assert_wired, port_table
+from support.one_port import port_table
 from support.paths import RACKLINE
 from support.process import run
 from support.usage import MIB, Usage
 from support.wait import wait_until
+from support.wiring import assert_wired
 
 CAP = "prlimit", f"--as={256 * MIB}"
 CONFIG_MIB = 2

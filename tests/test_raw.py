@@ -26,7 +26,7 @@ def test_every_byte_passes_whatever_the_text_keys_say(device, raw_port, tcp):
         'encoding = "cp437"\nnet_unicode = true\nenter = "lf"'
     )
     first = tcp(port)
-    assert_wired(first, device)
+    assert_wired(first, device, skip_output=True)
     client = tcp(port)
     client.write(EVERY_BYTE)
     device.expect(EVERY_BYTE)
@@ -104,7 +104,7 @@ def test_a_listener_table_overrides_read_only(default, device, free_port, serve,
     watcher, writer = (tcp(port) for port in ((plain, table) if default else (table, plain)))
     watcher.write(b"never")
     daemon.wait_for_log("dropped")
-    assert_wired(writer, device)
+    assert_wired(writer, device, skip_output=True)
     watcher.expect(b"pong")
 
 

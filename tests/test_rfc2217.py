@@ -119,7 +119,7 @@ def test_malformed_requests_are_ignored(device, start):
     for payload in b"", b"\x01\x25", b"\x02", b"\x05\x63", b"\x0c\x09", b"\x63x", b"\x65\0\0\1\0":
         client.subnegotiate(COM_PORT, payload)
     assert client.ask(BAUD, 0) == 9600
-    assert_wired(client, device)
+    assert_wired(client, device, skip_output=True)
 
 
 def test_requests_in_one_packet_are_answered_in_order(start):
@@ -179,7 +179,7 @@ def test_a_waiting_clients_settings_outlast_a_replug(device, start):
     assert client.ask(BAUD, 300) == 19200
     device.plug()
     board.daemon.wait_for_log("device up: .* at 19200")
-    assert_wired(client, device)
+    assert_wired(client, device, skip_output=True)
 
 
 def test_a_read_only_client_changes_nothing(start):
@@ -197,7 +197,7 @@ def test_allow_break_false_answers_that_the_break_is_off(device, start):
     client = board.connect()
     assert client.ask(CONTROL, cp.BREAK_ON) == cp.BREAK_OFF
     assert (board.count("breaks_sent"), board.count("breaks_refused")) == (0, 1)
-    assert_wired(client, device)
+    assert_wired(client, device, skip_output=True)
 
 
 def test_a_break_ends_when_its_client_leaves_and_others_wait_for_it(device, start):
@@ -314,7 +314,7 @@ def test_gensiot_sets_the_speed_talks_and_sends_a_break(device, start, terminal)
     board = start()
     gensiot = terminal(*cp.gensiot(board.port))
     wait_until(gensiot.is_raw, "gensiot to take its terminal")
-    assert_wired(gensiot, device)
+    assert_wired(gensiot, device, skip_output=True)
     gensiot.write(b"\x1cs19200\r")
     board.wait_for(baud=19200)
     gensiot.write(b"\x1cb")

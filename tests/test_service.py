@@ -10,8 +10,9 @@ import pytest
 
 from support.client import BRK
 from support.namespace import PRIVATE_NETWORK, inside
-from support.one_port import assert_wired, port_table
+from support.one_port import port_table
 from support.process import run
+from support.wiring import assert_wired
 
 TYPO = "buad = 9600"
 

@@ -31,8 +31,9 @@ from support.client import (
     WONT,
     escape,
 )
-from support.one_port import assert_wired, port_table
+from support.one_port import port_table
 from support.process import run
+from support.wiring import assert_wired
 
 OPENING = [(WILL, ECHO), (WILL, SGA), (DO, SGA), (WILL, BINARY), (DO, BINARY), (DO, NAWS)]
 EVERY_BYTE = bytes(range(256)) + b"\r\0\r\n\r\r\xff\xff\xff\xf3\r."

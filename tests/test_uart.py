@@ -92,7 +92,7 @@ def test_a_break_from_the_device_is_logged_counted_and_passed_up_a_cascade(
     front.wait_for_state("front", "up")
     asking, masked = own(ComPort(console.port)), own(ComPort(console.port))
     asking.ask(LINESTATE_MASK, LINE_BREAK)
-    assert_wired(masked, uart)
+    assert_wired(masked, uart, skip_output=True)
     asking.expect(b"pong")
 
     uart.send_break()

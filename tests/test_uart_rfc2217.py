@@ -64,7 +64,7 @@ def test_kermit_and_gensiot_talk_and_send_breaks(guest, served, terminal):
     uart.mark()
     gensiot = terminal(*cp.gensiot(port))
     wait_until(gensiot.is_raw, "gensiot to take its terminal")
-    assert_wired(gensiot, uart)
+    assert_wired(gensiot, uart, skip_output=True)
     gensiot.write(b"\x1cs4800\r")
     uart.wait_for_state({"baud": 4800})
     gensiot.write(b"\x1cb")

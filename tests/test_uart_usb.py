@@ -19,13 +19,13 @@ def test_a_telnet_connection_goes_on_after_a_replug(guest, served, telnet):
     adapter = guest.adapters[0].plug()
     console = served(adapter, "baud = 19200")
     client = telnet(console.port)
-    assert_wired(client, adapter)
+    assert_wired(client, adapter, skip_output=True)
     adapter.unplug()
     assert "down" in notice(client)
     console.daemon.wait_for_log("cannot open")
     adapter.plug()
     assert "back" in notice(client)
-    assert_wired(client, adapter)
+    assert_wired(client, adapter, skip_output=True)
     assert adapter.state()["baud"] == pytest.approx(19200, rel=0.002)
 
 
@@ -50,7 +50,7 @@ def test_clients_follow_their_adapters_when_the_names_swap(by, guest, guest_serv
     clients = [telnet(port) for port in ports]
 
     for client, adapter in zip(clients, guest.adapters, strict=True):
-        assert_wired(client, adapter)
+        assert_wired(client, adapter, skip_output=True)
         adapter.unplug()
         assert "down" in notice(client)
     second.plug()
@@ -59,7 +59,7 @@ def test_clients_follow_their_adapters_when_the_names_swap(by, guest, guest_serv
 
     for name, client, adapter in zip("ab", clients, guest.adapters, strict=True):
         client.read_until(b"the device is back")
-        assert_wired(client, adapter)
+        assert_wired(client, adapter, skip_output=True)
         assert daemon.status(name)["opened_as"] == adapter.path
 
 
@@ -74,7 +74,7 @@ def test_a_stranger_under_the_same_name_is_served_only_to_new_clients(guest, ser
     console.daemon.wait_for_log("different adapter; waiting for .*FTDI1")
     client.send(b"for the old device")
     assert b"disconnected: a different adapter" in client.read_to_end()
-    assert_wired(telnet(console.port), stranger)
+    assert_wired(telnet(console.port), stranger, skip_output=True)
     assert stranger.wire() == [b"ping"]
 
 

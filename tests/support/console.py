@@ -3,6 +3,7 @@
 import re
 
 from support.wait import wait_until
+from support.wiring import assert_wired
 
 
 class Console:
@@ -53,11 +54,7 @@ class Console:
         self.wait_for_counter("bytes_from_device", before + len(output))
 
     def assert_wired(self, client):
-        """Bytes pass both ways, and nothing else waits in either direction."""
-        client.write(b"ping")
-        self.device.expect(b"ping")
-        self.device.write(b"pong")
-        client.expect(b"pong")
+        assert_wired(client, self.device)
 
 
 def new_console(device, free_port, serve):
