@@ -19,15 +19,23 @@ from support.ser2net import Ser2net
 from support.terminal import Terminal
 
 GUEST_TIMEOUT = 400
+# A slow group that started late would run on alone. pytest.ini has xdist keep this order.
+SLOWEST_GROUPS = ["systemd_guest", "booted_guest", "partition", "package"]
+
+
+def place_in_the_run(item):
+    group = item.get_closest_marker("xdist_group")
+    return SLOWEST_GROUPS.index(group.args[0]) if group else len(SLOWEST_GROUPS)
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Keep the tests of each guest on one worker, so that it boots once."""
+    """Keep each guest's tests on one worker, so that it boots once. Start the slowest first."""
     for item in items:
         for guest in {"booted_guest", "systemd_guest"}.intersection(item.fixturenames):
             item.add_marker(pytest.mark.xdist_group(guest))
             item.add_marker(pytest.mark.timeout(GUEST_TIMEOUT))
+    items.sort(key=place_in_the_run)
 
 
 @pytest.fixture

@@ -12,6 +12,7 @@ from support.wait import wait_until
 SERVER, CLIENT, MAC = "192.0.2.1", "192.0.2.2", "02:00:00:00:00:02"
 
 
+@pytest.mark.xdist_group("partition")
 @pytest.mark.timeout(200)
 def test_a_partition_frees_the_seats_of_those_that_it_cut_off(serve, new_device, terminal):
     """Keepalive finds a quiet connection dead, and retransmission a busy one."""
