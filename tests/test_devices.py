@@ -1,6 +1,7 @@
 """Locks, opening on demand, and `on_device_loss` by listener, on PTYs."""
 
 import os
+import termios
 from pathlib import Path
 
 import pytest
@@ -40,6 +41,26 @@ def foreign_lock(request, device):
     file = link_lock_file(device) if getattr(request, "param", "") == "link" else lock_file(device)
     yield file
     file.unlink(missing_ok=True)
+
+
+def test_the_line_needs_no_carrier_and_does_not_hang_up(device, start, own):
+    # Opened first, since the daemon makes the device exclusive.
+    line = own(os.fdopen(os.open(device.path, os.O_RDONLY | os.O_NOCTTY), "rb", buffering=0))
+    iflag, oflag, cflag, *rest = termios.tcgetattr(line)
+    modem = cflag & ~termios.CLOCAL | termios.HUPCL
+    termios.tcsetattr(line, termios.TCSANOW, [iflag, oflag, modem, *rest])
+    daemon, _ = start()
+    daemon.wait_for_state("sw1", "up")
+    assert termios.tcgetattr(line)[2] & (termios.CLOCAL | termios.HUPCL) == termios.CLOCAL
+
+
+@pytest.mark.parametrize(("flow", "seen"), [("none", b"a\x13\x11b"), ("xonxoff", b"ab")])
+def test_xon_and_xoff_reach_a_client_unless_they_control_the_flow(device, start, tcp, flow, seen):
+    daemon, port = start(f'flow = "{flow}"', "raw")
+    client = tcp(port)
+    daemon.wait_for_clients("sw1", 1)
+    device.write(b"a\x13\x11b")
+    client.expect(seen)
 
 
 def test_the_lock_files_name_the_daemon_until_it_stops(device, start):
