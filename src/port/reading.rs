@@ -28,7 +28,8 @@ pub async fn run(port: &Port, device: &dyn Device) -> String {
         device,
         congested: None,
         pause: Alarm::default(),
-        was_ready: false, next_break: None,
+        was_ready: false,
+        next_break: None,
         errors: device.take_errors().map(|_| ErrorWatch {
             due: None,
             alarm: Alarm::default(),
@@ -45,7 +46,8 @@ struct Reading<'a> {
     /// While every client lags: the place of the fastest, and when it came there.
     congested: Option<(u64, Instant)>,
     pause: Alarm,
-    was_ready: bool, next_break: Option<Instant>,
+    was_ready: bool,
+    next_break: Option<Instant>,
     errors: Option<ErrorWatch>,
 }
 

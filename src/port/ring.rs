@@ -15,6 +15,9 @@ const MAX_EVENTS: usize = 4096;
 /// The recorder is woken ahead of its timer once this much waits for it.
 const RECORDER_BYTES: u64 = 64 << 10;
 const RECORDER_EVENTS: u64 = 256;
+/// Sizes of the ring: for a port that has said little, and for one that is busy at 115200 baud.
+const SMALL: usize = 512;
+const USUAL: usize = 9 << 10;
 /// Offsets start here, which leaves room to put an earlier run's output before them.
 const ORIGIN: u64 = 1 << 32;
 
@@ -142,8 +145,13 @@ impl Ring {
         self.trim(bytes.len() as u64);
         let needed = self.bytes.len() + bytes.len();
         if needed > self.bytes.capacity() {
-            // Doubling would waste more than half a thousand busy ports really use.
-            self.bytes.reserve_exact(bytes.len() + needed / 8);
+            // Doubling would waste half, and many small steps would leave the heap full of holes.
+            let capacity = match needed {
+                ..=SMALL => SMALL,
+                _ if needed <= USUAL => USUAL,
+                _ => needed + needed / 4,
+            };
+            self.bytes.reserve_exact(capacity - self.bytes.len());
         }
         self.bytes.extend(bytes);
         self.wake(end, next_event);
