@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::future::poll_fn;
+use std::hash::{BuildHasher, RandomState};
 use std::path::Path;
 use std::rc::Rc;
 use std::sync::LazyLock;
@@ -17,6 +18,9 @@ use crate::sys::{self, Alarm, Task};
 
 /// Output waits here this long at most, which leaves the store time to have it on disk within 1 s.
 const DELAY: Duration = Duration::from_millis(400);
+/// Each port waits a little less, by a share of its own. Ports that all submitted at once would
+/// hold up keystrokes for that moment, and need memory for all their batches.
+const SPREAD_MILLIS: u64 = 128;
 /// Deadlines fall on this grid, so that many ports share a wake-up.
 const GRID_MILLIS: u128 = 8;
 const BATCH_BYTES: usize = 128 << 10;
@@ -70,6 +74,8 @@ impl Drop for Recorder {
 impl Recording {
     async fn run(self: Rc<Self>) {
         let (mut alarm, mut due) = (Alarm::default(), None);
+        let share = RandomState::new().hash_one(&self.port.name) % SPREAD_MILLIS;
+        let deadline = || on_the_grid(DELAY - Duration::from_millis(share));
         poll_fn(|cx| {
             self.cursor.register(cx);
             if let Some(is_much) = self.cursor.backlog()
@@ -131,9 +137,9 @@ impl Recording {
     }
 }
 
-fn deadline() -> Instant {
+fn on_the_grid(delay: Duration) -> Instant {
     static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
-    let millis = (EPOCH.elapsed() + DELAY).as_millis();
+    let millis = (EPOCH.elapsed() + delay).as_millis();
     *EPOCH + Duration::from_millis((millis - millis % GRID_MILLIS) as u64)
 }
 

@@ -41,7 +41,7 @@ struct Arrival {
 }
 
 impl Arrival {
-    fn attach(self, kind: Kind) -> Result<Session, String> {
+    fn attach(self, kind: Kind) -> Result<Box<Session>, String> {
         Session::begin(
             &self.registry,
             &self.port,
@@ -99,7 +99,7 @@ impl Frontends {
             Ok(arrival) => match listener.protocol {
                 Protocol::Telnet => telnet::serve(&mut link, arrival).await,
                 Protocol::Raw => raw::serve(&mut link, arrival).await,
-                Protocol::Rfc2217 => rfc2217::serve(&mut link, arrival).await,
+                Protocol::Rfc2217 => Box::pin(rfc2217::serve(&mut link, arrival)).await,
             },
             Err(reason) => {
                 note_refusal(&port, &who, &reason);
@@ -109,7 +109,7 @@ impl Frontends {
                 }
             }
         }
-        link.close().await;
+        Box::pin(link.close()).await;
     }
 
     async fn admit(

@@ -24,7 +24,7 @@ pub async fn serve(link: &mut Link, mut arrival: Arrival) {
             Some(ticket) => Box::pin(login::ask(&mut wire, &mut arrival, ticket)).await?,
             None => login::Early::default(),
         };
-        wire.guard.screen(wire.link, &arrival).await?;
+        Box::pin(wire.guard.screen(wire.link, &arrival)).await?;
         let mut session = arrival.attach(Kind::Telnet)?;
         session.seat().window.set(early.window);
         for key in early.typed {

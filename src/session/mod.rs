@@ -134,8 +134,9 @@ impl Session {
         who: Who,
         kind: Kind,
         wishes: Wishes,
-    ) -> Result<Self, String> {
-        let attempt = Self::attach(registry, port, &who, kind, wishes);
+    ) -> Result<Box<Self>, String> {
+        // Boxed, or each future that it passes through would keep room for a copy.
+        let attempt = Self::attach(registry, port, &who, kind, wishes).map(Box::new);
         let mut session = attempt.inspect_err(|reason| note_refusal(port, &who, reason))?;
         session.configure();
         session.greet();

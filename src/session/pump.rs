@@ -54,7 +54,7 @@ struct Blocked {
 
 impl Session {
     /// Runs until the client leaves or is sent away. The caller then closes the connection.
-    pub async fn run(mut self, wire: &mut impl Wire) -> Ending {
+    pub async fn run(mut self: Box<Self>, wire: &mut impl Wire) -> Ending {
         let mut pump = Pump {
             session: &mut self,
             wire,

@@ -23,13 +23,13 @@ pub async fn serve(link: &mut Link, arrival: Arrival) {
     let Ok(session) = screened.and_then(|()| arrival.attach(Kind::Stream)) else {
         return;
     };
-    let mut wire = Box::new(ComPort {
+    let mut wire = ComPort {
         telnet,
         requests: Requests::new(&session),
         signals: Signals::default(),
         is_suspended: false,
-    });
-    session.run(&mut *wire).await;
+    };
+    session.run(&mut wire).await;
 }
 
 struct ComPort<'a> {
