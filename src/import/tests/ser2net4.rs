@@ -46,7 +46,7 @@ fn options_become_their_counterparts() {
     assert_eq!(switch.idle_timeout, Some(Duration::from_secs(600)));
     assert_eq!(
         switch.listeners[0].access.banner,
-        Banner::Text("\r\nrack 4: switch [9600E71]\r\n".into())
+        Banner::Text("\r\nrack 4: switch [9600E71,CLOCAL]\r\n".into())
     );
     assert_eq!(
         (board.sharing, board.max_clients, board.idle_timeout),
