@@ -8,6 +8,7 @@ import pytest
 
 from support.comport import BAUD, ComPort
 from support.console import notice
+from support.one_port import port_table
 from support.wiring import assert_wired
 
 
@@ -208,3 +209,13 @@ def test_on_demand_tries_again_for_each_client(device, start, tcp):
     daemon.wait_for_state("sw1", "idle")
     device.plug()
     assert_wired(tcp(port), device, skip_output=True)
+
+
+def test_links_in_two_folders_that_share_a_name_do_not_lock_each_other_out(
+    folder, new_device, serve, free_port
+):
+    for side in "left", "right":
+        link = folder / side / f"tty-{folder.name}"
+        link.parent.mkdir()
+        link.symlink_to(new_device().path)
+        serve(port_table(link, free_port())).wait_for_state("sw1", "up")

@@ -47,10 +47,13 @@ pub fn is_alive(pid: i32) -> bool {
         && Pid::from_raw(pid).is_some_and(|p| test_kill_process(p) != Err(rustix::io::Errno::SRCH))
 }
 
-/// `minicom (pid 812)`, or only the number where the name is hidden from us.
+/// `None` if the process is gone, or hidden from us.
+pub fn name(pid: i32) -> Option<String> {
+    let name = std::fs::read_to_string(format!("/proc/{pid}/comm")).ok()?;
+    Some(crate::text::printable(name.trim()))
+}
+
+/// `minicom (pid 812)`, or only the number.
 pub fn describe(pid: i32) -> String {
-    match std::fs::read_to_string(format!("/proc/{pid}/comm")) {
-        Ok(name) => format!("{} (pid {pid})", crate::text::printable(name.trim())),
-        Err(_) => format!("pid {pid}"),
-    }
+    name(pid).map_or(format!("pid {pid}"), |name| format!("{name} (pid {pid})"))
 }

@@ -39,14 +39,19 @@ impl Lock {
             device,
             files: Vec::new(),
         };
+        let own = lock_file(node);
+        lock.files.extend(create_lock_file(own.clone())?);
         // minicom goes by the name that it was given, and follows no symlink.
-        let mut files = vec![lock_file(node)];
         if let DeviceSpec::Path(configured) = &port.device {
-            files.push(lock_file(configured));
-        }
-        files.dedup();
-        for file in files {
-            lock.files.extend(create_lock_file(file)?);
+            let alias = lock_file(configured);
+            // Links in two folders can share a last word. A rackline that really
+            // had this device would have held the lock of its true name too.
+            let is_racklines = lock_file_owner(&alias)
+                .and_then(process::name)
+                .is_some_and(|name| name.starts_with("rackline"));
+            if alias != own && !is_racklines {
+                lock.files.extend(create_lock_file(alias)?);
+            }
         }
         Ok(lock)
     }

@@ -8,14 +8,14 @@ use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 
 use russh::ChannelWriteHalf;
-use russh::server::Msg;
+use russh::server::{Handle, Msg};
 
 use super::handler::Message;
 use super::queue::Inbox;
 use crate::proto::control::Terminal;
 use crate::session::{Kind, Session, Wire};
-use crate::sys::LocalFuture;
 use crate::sys::socket::{self, Socket};
+use crate::sys::{LocalFuture, Task};
 use crate::text::{Answer, Prompt};
 
 const STDERR: u32 = 1;
@@ -24,6 +24,8 @@ pub struct Channel {
     inbox: Inbox,
     writer: Rc<ChannelWriteHalf<Msg>>,
     socket: Socket,
+    handle: Handle,
+    probing: Option<Task>,
     pub terminal: Option<Terminal>,
     /// What was typed after the answer to a prompt.
     typed_ahead: VecDeque<u8>,
@@ -36,7 +38,11 @@ pub struct Channel {
 
 impl Channel {
     /// Waits until the client has asked for a shell, or for the command that is returned.
-    pub async fn open(mut inbox: Inbox, socket: Socket) -> Option<(Self, Option<String>)> {
+    pub async fn open(
+        mut inbox: Inbox,
+        socket: Socket,
+        handle: Handle,
+    ) -> Option<(Self, Option<String>)> {
         let (mut writer, mut terminal) = (None, None);
         let command = loop {
             match inbox.recv().await? {
@@ -51,6 +57,8 @@ impl Channel {
             inbox,
             writer: writer?,
             socket,
+            handle,
+            probing: None,
             terminal,
             typed_ahead: VecDeque::new(),
             stdout: Vec::new(),
@@ -221,7 +229,14 @@ impl Wire for Channel {
         self.stdout.len() + self.stderr.len() + usize::from(self.writing.is_some())
     }
 
-    fn has_closed(&mut self, _: &mut Session, _: bool) -> bool {
+    fn has_closed(&mut self, _: &mut Session, probe: bool) -> bool {
+        if probe {
+            // RFC 4254 section 6.8: "leave ^S and ^Q to us", which a client does anyway. It gets no reply.
+            let (handle, id) = (self.handle.clone(), self.writer.id());
+            self.probing = Some(Task::spawn(async move {
+                let _ = handle.xon_xoff_request(id, false).await;
+            }));
+        }
         socket::signs(self.socket.as_fd()).closed
     }
 

@@ -66,7 +66,7 @@ impl Server {
                     .collect(),
                 ..Preferred::DEFAULT
             },
-            // What a client may have under way fits the socket, so its close is not hidden behind it.
+            // Input beyond the port's queue waits here, so there should be little of it.
             window_size: 128 << 10,
             event_buffer_size: 4,
             // A console may be quiet for weeks. TCP's keepalive finds a dead client.
@@ -85,8 +85,8 @@ impl Server {
         };
         let (stream, sender, mut inbox) = queue::new(socket.clone());
         let starting = russh::server::start_stream(self.0, stream, Handler::new(sender.clone()));
-        let connection = match ticket.limit(starting).await {
-            Ok(Ok((_, connection))) => break_request::watching(sender, connection),
+        let (handle, connection) = match ticket.limit(starting).await {
+            Ok(Ok((handle, connection))) => (handle, break_request::watching(sender, connection)),
             Ok(Err(_)) => return,
             Err(reason) => return audit::refusal(&who, None, reason),
         };
@@ -97,7 +97,7 @@ impl Server {
             return;
         };
         if let Ok(Some((mut channel, command))) =
-            timeout(DAWDLE_LIMIT, Channel::open(inbox, socket)).await
+            timeout(DAWDLE_LIMIT, Channel::open(inbox, socket, handle)).await
         {
             let outcome =
                 commands::run(&frontends.registry, who, port, command, &mut channel).await;
