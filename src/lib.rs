@@ -9,6 +9,8 @@ mod config;
 mod control;
 mod daemon;
 mod device;
+#[allow(dead_code, reason = "not every kind has a user yet")]
+mod error;
 mod frontend;
 mod import;
 mod line;

@@ -19,7 +19,7 @@ LAYERS = [
     {"session", "sequence"},
     {"port", "registry", "auth", "logstore"},
     {"device", "sys"},
-    {"proto", "text", "config", "import", "line"},
+    {"proto", "text", "config", "import", "line", "error"},
 ]
 DEPTH = {module: depth for depth, layer in enumerate(LAYERS) for module in layer}
 
