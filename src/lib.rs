@@ -3,6 +3,11 @@
 //! The product is the `rackline` program. This library is its body, and offers nothing else.
 //! `docs/architecture.md` shows how the modules fit together.
 
+#[allow(
+    dead_code,
+    unused_imports,
+    reason = "no command asks for the new rights yet"
+)]
 mod auth;
 mod cli;
 mod config;

@@ -12,6 +12,7 @@ use tokio::sync::Notify;
 
 use crate::auth::{self, Right, Who};
 use crate::config::Config;
+use crate::error::Error;
 use crate::port::Port;
 use crate::text::{closest, printable};
 
@@ -92,7 +93,7 @@ impl Registry {
             .count()
     }
 
-    pub fn permits(&self, port: &Port, who: &Who, right: Right<'_>) -> Result<(), String> {
+    pub fn permits(&self, port: &Port, who: &Who, right: Right<'_>) -> Result<(), Error> {
         auth::permits(&self.config.borrow(), &port.config(), who, right)
     }
 
@@ -103,7 +104,7 @@ impl Registry {
     }
 
     /// A port that may not be read gives the same error as one that does not exist.
-    pub fn find(&self, name: &str, who: &Who) -> Result<Rc<Port>, String> {
+    pub fn find(&self, name: &str, who: &Who) -> Result<Rc<Port>, Error> {
         let may_read = |port: &Rc<Port>| self.permits(port, who, Right::Read).is_ok();
         self.port(name).filter(may_read).ok_or_else(|| {
             let readable = self.readable_by(who);
@@ -119,12 +120,12 @@ impl Registry {
 }
 
 /// Says that a name is unknown, and which one may have been meant.
-pub fn no_such<'a>(thing: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+pub fn no_such<'a>(thing: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Error {
     let name: String = name.chars().take(80).collect();
     let hint = closest(&name, known).map(|meant| format!("; did you mean {meant}?"));
-    format!(
+    Error::not_found(format!(
         "there is no {thing} \"{}\"{}",
         printable(&name),
         hint.unwrap_or_default()
-    )
+    ))
 }

@@ -5,18 +5,18 @@ use std::collections::HashMap;
 use std::fmt::Display;
 use std::net::IpAddr;
 
-use super::{Via, Who};
+use super::{Principal, Via};
 use crate::sys::Throttle;
 use crate::text::printable;
 
 /// Refusals are throttled for each address, so that one flood cannot hide another's.
 const THROTTLED_ADDRESSES: usize = 64;
 
-pub fn record(what: &str, who: &Who, port: Option<&str>, detail: impl Display) {
+pub fn record(what: &str, who: &Principal, port: Option<&str>, detail: impl Display) {
     tracing::info!("{}", line(what, who, port, detail));
 }
 
-pub fn refusal(who: &Who, port: Option<&str>, reason: impl Display) {
+pub fn refusal(who: &Principal, port: Option<&str>, reason: impl Display) {
     thread_local!(static THROTTLES: RefCell<HashMap<Option<IpAddr>, Throttle>> = RefCell::default());
     let remark = THROTTLES.with_borrow_mut(|throttles| {
         let mut address = who.peer.map(|peer| peer.ip());
@@ -31,8 +31,8 @@ pub fn refusal(who: &Who, port: Option<&str>, reason: impl Display) {
     }
 }
 
-fn line(what: &str, who: &Who, port: Option<&str>, detail: impl Display) -> String {
-    let user = match (&who.via, &who.user) {
+fn line(what: &str, who: &Principal, port: Option<&str>, detail: impl Display) -> String {
+    let user = match (&who.via, &who.name) {
         (Via::Admin(uid), _) => format!("uid:{uid}"),
         (Via::Trigger(name), _) => format!("trigger:{name}"),
         (_, user) => field(user.as_deref()),
@@ -62,7 +62,7 @@ mod tests {
 
     #[test]
     fn a_name_cannot_forge_a_field_or_a_line() {
-        let who = Who::remote(Via::Ssh, "10.0.0.7:9".parse().unwrap());
+        let who = Principal::remote(Via::Ssh, "10.0.0.7:9".parse().unwrap());
         let line = line("refused", &who.claiming("x address=1\n\x1b"), None, "why\r");
         assert_eq!(line.matches("address=").count(), 1);
         assert!(!line.contains(char::is_control), "{line}");

@@ -3,9 +3,9 @@
 pub mod audit;
 mod gate;
 pub mod password;
+mod principal;
 mod rights;
-mod who;
 
 pub use gate::{Gate, Ticket};
-pub use rights::{Right, access, admits, permits};
-pub use who::{Proof, Via, Who};
+pub use principal::{Principal, Principal as Who, Proof, Via};
+pub use rights::{Right, access, admits, permits, permits_admin};

@@ -1,7 +1,8 @@
 //! The one place that decides what a client may do.
 
-use super::{Via, Who};
+use super::{Principal, Via};
 use crate::config::{Access, Config, PortConfig, Sequence, Step, User};
+use crate::error::{Error, Result};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Right<'a> {
@@ -10,10 +11,12 @@ pub enum Right<'a> {
     Break,
     SetLine,
     Run(&'a Sequence),
+    /// Acting on other clients, and on whether the device is open.
+    Manage,
 }
 
 /// The keys that govern this way into the port, or `None` if that way no longer exists.
-pub fn access<'a>(port: &'a PortConfig, who: &Who) -> Option<&'a Access> {
+pub fn access<'a>(port: &'a PortConfig, who: &Principal) -> Option<&'a Access> {
     let Via::Listener {
         protocol,
         address,
@@ -28,11 +31,11 @@ pub fn access<'a>(port: &'a PortConfig, who: &Who) -> Option<&'a Access> {
 }
 
 /// Whether `allow` lets the client's address in. This much is known before a login.
-pub fn admits(access: &Access, who: &Who) -> Result<(), String> {
+pub fn admits(access: &Access, who: &Principal) -> Result<()> {
     match (&access.allow, who.peer) {
-        (Some(allow), Some(peer)) if !allow.iter().any(|net| net.contains(&peer.ip())) => {
-            Err(format!("the address {} is not allowed", peer.ip()))
-        }
+        (Some(allow), Some(peer)) if !allow.iter().any(|net| net.contains(&peer.ip())) => Err(
+            Error::denied(format!("the address {} is not allowed", peer.ip())),
+        ),
         _ => Ok(()),
     }
 }
@@ -41,39 +44,59 @@ pub fn admits(access: &Access, who: &Who) -> Result<(), String> {
 pub fn permits(
     config: &Config,
     port: &PortConfig,
-    who: &Who,
+    who: &Principal,
     right: Right<'_>,
-) -> Result<(), String> {
-    if !matches!(who.via, Via::Admin(_) | Via::Trigger(_)) {
+) -> Result<()> {
+    if !who.is_local() {
         permits_remote(config, port, who, right)?;
     }
     let sends_break = match right {
         Right::Break => true,
         Right::Run(sequence) if !sequence.ports.matches(&port.name) => {
-            return Err(format!("{} may not run on {}", sequence.name, port.name));
+            return Err(Error::denied(format!(
+                "{} may not run on {}",
+                sequence.name, port.name
+            )));
         }
         Right::Run(sequence) => sequence.steps.iter().any(|s| matches!(s, Step::Break(_))),
         _ => false,
     };
     if sends_break && !port.allow_break {
-        return Err(format!("{} has allow_break = false", port.name));
+        return Err(Error::denied(format!(
+            "{} has allow_break = false",
+            port.name
+        )));
     }
     Ok(())
+}
+
+/// Decides the actions that concern the whole server.
+pub fn permits_admin(config: &Config, who: &Principal) -> Result<()> {
+    if who.is_local() {
+        return Ok(());
+    }
+    // A connection can outlive the config that let it log in.
+    let mut verdicts = config.ports.iter().map(|port| admits(&port.access, who));
+    let first = verdicts.next().unwrap_or(Ok(()));
+    verdicts.fold(first, Result::or)?;
+    match account(config, who)?.admin {
+        true => Ok(()),
+        false => Err(Error::denied("this user lacks the admin right")),
+    }
 }
 
 fn permits_remote(
     config: &Config,
     port: &PortConfig,
-    who: &Who,
+    who: &Principal,
     right: Right<'_>,
-) -> Result<(), String> {
+) -> Result<()> {
     let access = access(port, who)
         .filter(|_| who.via != Via::Ssh || config.server.ssh.is_some())
-        .ok_or("this listener was removed")?;
+        .ok_or_else(|| Error::denied("this listener was removed"))?;
     admits(access, who)?;
-    if who.user.is_some() {
-        let user = who.account(config).ok_or("this login is no longer valid")?;
-        permits_user(user, &port.name, right)?;
+    if who.name.is_some() {
+        permits_user(account(config, who)?, &port.name, right)?;
     } else {
         let needs_login = match who.via {
             Via::Listener { tls, .. } => {
@@ -82,37 +105,57 @@ fn permits_remote(
             _ => true,
         };
         if needs_login {
-            return Err("this port needs a login".into());
+            return Err(Error::denied("this port needs a login"));
         }
         if matches!(right, Right::Run(sequence) if sequence.starts_a_program()) {
-            return Err("a sequence that starts a program needs a login".into());
+            return Err(Error::denied(
+                "a sequence that starts a program needs a login",
+            ));
+        }
+        if matches!(right, Right::Manage) {
+            return Err(Error::denied("the manage right needs a login"));
         }
     }
     if access.read_only && !matches!(right, Right::Read) {
-        return Err("this connection is read-only".into());
+        return Err(Error::denied("this connection is read-only"));
     }
     Ok(())
 }
 
-fn permits_user(user: &User, port: &str, right: Right<'_>) -> Result<(), String> {
+fn account<'a>(config: &'a Config, who: &Principal) -> Result<&'a User> {
+    who.account(config)
+        .ok_or_else(|| Error::denied("this login is no longer valid"))
+}
+
+fn permits_user(user: &User, port: &str, right: Right<'_>) -> Result<()> {
     let (name, globs): (_, &[_]) = match right {
         Right::Read => (
             "read",
-            &[&user.read, &user.write, &user.send_break, &user.control],
+            &[
+                &user.read,
+                &user.write,
+                &user.send_break,
+                &user.control,
+                &user.manage,
+            ],
         ),
         Right::Write => ("write", &[&user.write]),
         Right::Break => ("break", &[&user.send_break]),
         Right::SetLine | Right::Run(_) => ("control", &[&user.control]),
+        Right::Manage => ("manage", &[&user.manage]),
     };
     match globs.iter().any(|globs| globs.matches(port)) {
         true => Ok(()),
-        false => Err(format!("this user lacks the {name} right on this port")),
+        false => Err(Error::denied(format!(
+            "this user lacks the {name} right on this port"
+        ))),
     }
 }
 
 #[cfg(test)]
 mod tests {
     use std::path::Path;
+    use std::time::{Duration, SystemTime};
 
     use super::*;
     use crate::auth::Proof;
@@ -136,7 +179,7 @@ mod tests {
     }
 
     /// A client on each listener, and one on SSH.
-    fn ways_in(config: &Config) -> Vec<Who> {
+    fn ways_in(config: &Config) -> Vec<Principal> {
         let listeners = config.ports[0].listeners.iter().map(|l| Via::Listener {
             protocol: l.protocol,
             address: l.address,
@@ -144,16 +187,16 @@ mod tests {
         });
         let peer = "[::ffff:10.0.0.7]:5000".parse().unwrap();
         let ways = listeners.chain([Via::Ssh]);
-        ways.map(|via| Who::remote(via, peer)).collect()
+        ways.map(|via| Principal::remote(via, peer)).collect()
     }
 
-    fn as_user(who: &Who, name: &str) -> Who {
+    fn as_user(who: &Principal, name: &str) -> Principal {
         let key = Box::new(KEY.parse().unwrap());
         who.claiming(name).proven(Proof::Key(key))
     }
 
     /// Read, write, BREAK, set the line, a plain sequence, and one that starts a program.
-    fn granted(config: &Config, who: &Who) -> String {
+    fn granted(config: &Config, who: &Principal) -> String {
         let rights = [
             ('r', Right::Read),
             ('w', Right::Write),
@@ -196,7 +239,7 @@ mod tests {
                 assert_eq!(granted(&config, &who), expected, "{keys} {who}");
             }
             for via in [Via::Admin(0), Via::Trigger("t".into())] {
-                assert_eq!(granted(&config, &Who::local(via)), local, "{keys}");
+                assert_eq!(granted(&config, &Principal::local(via)), local, "{keys}");
             }
         }
     }
@@ -209,6 +252,16 @@ mod tests {
         let who = as_user(way, "write");
         assert_eq!(granted(&config, &who), "rw");
         config.users.get_mut("write").unwrap().ssh_keys.clear();
+        assert_eq!(granted(&config, &who), "");
+    }
+
+    #[test]
+    fn a_proof_gives_nothing_once_it_has_expired() {
+        let config = config("");
+        let mut who = as_user(&ways_in(&config)[0], "write");
+        who.expires = Some(SystemTime::now() + Duration::from_secs(3600));
+        assert_eq!(granted(&config, &who), "rw");
+        who.expires = Some(SystemTime::now());
         assert_eq!(granted(&config, &who), "");
     }
 }

@@ -43,7 +43,8 @@ pub fn run(arguments: &Arguments, places: &Places) -> Outcome {
                 "port",
                 name,
                 status.ports.iter().map(|port| port.name.as_str()),
-            ));
+            )
+            .into());
         }
         status.ports.retain(|port| port.name == *name);
     }

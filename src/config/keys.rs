@@ -210,6 +210,8 @@ const USER: &[Key] = &[
     Key("write", GLOBS, "The ports on which the user may type."),
     Key("break", GLOBS, "The ports on which the user may send a BREAK."),
     Key("control", GLOBS, "The ports on which the user may run sequences and set the line."),
+    Key("manage", GLOBS, "The ports on which the user may kick clients, cancel what others began, and release the device."),
+    Key("admin", Bool, "The user may reload the config. Default: false."),
 ];
 
 #[rustfmt::skip]

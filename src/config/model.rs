@@ -224,6 +224,8 @@ pub struct User {
     pub write: Globs,
     pub send_break: Globs,
     pub control: Globs,
+    pub manage: Globs,
+    pub admin: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -23,6 +23,8 @@ pub fn read(table: &Table<'_>, ports: &PortNames<'_>) -> User {
         write: right("write"),
         send_break: right("break"),
         control: right("control"),
+        manage: right("manage"),
+        admin: table.read("admin", Value::boolean).unwrap_or_default(),
     }
 }
 

@@ -63,7 +63,7 @@ fn json(answer: impl Serialize) -> Response {
 
 impl Admin {
     fn find(&self, port: &str) -> Result<Rc<Port>, String> {
-        self.registry.find(port, &self.who)
+        Ok(self.registry.find(port, &self.who)?)
     }
 
     async fn carry_out(&self, request: Request, connection: &mut Connection) -> Response {
@@ -276,7 +276,7 @@ fn is_called(client: &Client, name: &str) -> bool {
     let who = &client.who;
     name.parse() == Ok(client.id())
         || name == client.label()
-        || who.user.as_deref() == Some(name)
+        || who.name.as_deref() == Some(name)
         || who
             .peer
             .is_some_and(|peer| name.parse() == Ok(peer) || name.parse() == Ok(peer.ip()))

@@ -172,7 +172,7 @@ fn client_status(port: &Port, client: &Client) -> ClientStatus {
         id: client.id(),
         label: client.label().into(),
         protocol: client.who.protocol(),
-        user: client.who.user.clone(),
+        user: client.who.name.clone(),
         address: client.who.peer,
         since: timestamp(client.since),
         may_type: port.may_type(client),

@@ -17,7 +17,10 @@ pub async fn send_break(
 ) -> Result<String, String> {
     let failed = |reason: String| format!("{}: no BREAK was sent: {reason}", port.name);
     let sender = port.sender(who.clone());
-    if let Err(reason) = registry.permits(port, who, Right::Break) {
+    if let Err(reason) = registry
+        .permits(port, who, Right::Break)
+        .map_err(String::from)
+    {
         port.note_refused_break(&sender, &reason);
         return Err(failed(reason));
     }

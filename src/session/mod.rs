@@ -326,7 +326,7 @@ fn permits(
 ) -> Result<(), String> {
     match wishes.read_only {
         true => Err("this connection is read-only".into()),
-        false => registry.permits(port, who, right),
+        false => Ok(registry.permits(port, who, right)?),
     }
 }
 

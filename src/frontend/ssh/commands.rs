@@ -38,7 +38,10 @@ pub async fn run(
             audit::refusal(
                 &who,
                 Some(name),
-                reason.as_deref().unwrap_or("there is no such port"),
+                reason
+                    .as_ref()
+                    .map(|error| error.message())
+                    .unwrap_or("there is no such port"),
             );
         })
     };
@@ -118,7 +121,7 @@ async fn choose(
             Ok(port) => return Ok(Some(port)),
             Err(_) if answer == "q" => return Ok(None),
             Err(_) if answer.is_empty() => String::new(),
-            Err(reason) => reason + "\n",
+            Err(reason) => format!("{reason}\n"),
         };
     }
 }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::net::SocketAddr;
+use std::time::SystemTime;
 
 use russh::keys::PublicKey;
 
@@ -33,18 +34,24 @@ pub enum Proof {
     Certificate(Vec<Vec<u8>>),
 }
 
-#[derive(Clone, Debug)]
-pub struct Who {
+/// Whoever acts: a user, a client with no login, a caller on the host, or a trigger.
+/// Only the first has an entry in `[users]`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Principal {
     pub via: Via,
     pub peer: Option<SocketAddr>,
     /// Tells apart two terminals of one admin.
     pub pid: Option<i32>,
     /// Only a claim, until there is a `proof`.
-    pub user: Option<String>,
+    pub name: Option<String>,
+    /// The groups that the proof vouches for. A password, a key or a TLS certificate names none.
+    pub groups: Vec<String>,
     pub proof: Option<Proof>,
+    /// When the proof stops counting. With none, it holds until a reload revokes it.
+    pub expires: Option<SystemTime>,
 }
 
-impl Who {
+impl Principal {
     pub fn remote(via: Via, peer: SocketAddr) -> Self {
         Self {
             peer: Some(SocketAddr::new(peer.ip().to_canonical(), peer.port())),
@@ -57,16 +64,20 @@ impl Who {
             via,
             peer: None,
             pid: None,
-            user: None,
+            name: None,
+            groups: Vec::new(),
             proof: None,
+            expires: None,
         }
     }
 
     /// The same party, saying that it is `name`. No user's name is as long as what this keeps.
     pub fn claiming(&self, name: &str) -> Self {
         Self {
-            user: Some(name.chars().take(80).collect()),
+            name: Some(name.chars().take(80).collect()),
+            groups: Vec::new(),
             proof: None,
+            expires: None,
             ..self.clone()
         }
     }
@@ -80,13 +91,19 @@ impl Who {
 
     /// The user's entry, as long as the config accepts what they logged in with.
     pub fn account<'a>(&self, config: &'a Config) -> Option<&'a User> {
-        let user = config.users.get(self.user.as_ref()?)?;
+        let user = config.users.get(self.name.as_ref()?)?;
         let holds = match self.proof.as_ref()? {
             Proof::Password(hash) => user.password_hash.as_ref() == Some(hash),
             Proof::Key(key) => user.ssh_keys.iter().any(|k| k.key_data() == key.key_data()),
             Proof::Certificate(_) => config.server.wants_client_certificates(),
         };
-        holds.then_some(user)
+        let has_expired = self.expires.is_some_and(|end| end <= SystemTime::now());
+        (holds && !has_expired).then_some(user)
+    }
+
+    /// Whether it acts from the host itself, where users' rights and `sharing` do not apply.
+    pub fn is_local(&self) -> bool {
+        matches!(self.via, Via::Admin(_) | Via::Trigger(_) | Via::Reload)
     }
 
     pub fn protocol(&self) -> String {
@@ -101,10 +118,10 @@ impl Who {
 }
 
 /// `telnet 10.0.0.7:51344`, `ssh oncall@10.0.0.7:51344`, `admin uid 1000` or `trigger panic`.
-impl fmt::Display for Who {
+impl fmt::Display for Principal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.protocol())?;
-        match (&self.via, &self.user, self.peer) {
+        match (&self.via, &self.name, self.peer) {
             (Via::Admin(uid), ..) => match self.pid {
                 Some(pid) => write!(f, " uid {uid} pid {pid}"),
                 None => write!(f, " uid {uid}"),
