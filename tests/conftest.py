@@ -12,6 +12,7 @@ from support.daemon import Daemon, NotifySocket
 from support.device import Device
 from support.guest.daemon import GuestDaemon
 from support.guest.machine import Guest
+from support.guest.rig import Runs
 from support.paths import RACKLINE
 from support.ports import Ports
 from support.process import run
@@ -20,7 +21,7 @@ from support.terminal import Terminal
 
 GUEST_TIMEOUT = 400
 # A slow group that started late would run on alone. pytest.ini has xdist keep this order.
-SLOWEST_GROUPS = ["systemd_guest", "booted_guest", "partition", "package"]
+SLOWEST_GROUPS = ["systemd_guest", "booted_guest", "rig_runs", "partition", "package"]
 
 
 def place_in_the_run(item):
@@ -32,7 +33,7 @@ def place_in_the_run(item):
 def pytest_collection_modifyitems(items):
     """Keep each guest's tests on one worker, so that it boots once. Start the slowest first."""
     for item in items:
-        for guest in {"booted_guest", "systemd_guest"}.intersection(item.fixturenames):
+        for guest in {"booted_guest", "systemd_guest", "rig_runs"}.intersection(item.fixturenames):
             item.add_marker(pytest.mark.xdist_group(guest))
             item.add_marker(pytest.mark.timeout(GUEST_TIMEOUT))
     items.sort(key=place_in_the_run)
@@ -150,3 +151,17 @@ def systemd_guest():
     """The guest with systemd and udev. Its tests share it as the last one left it."""
     with Guest.boot(systemd=True) as guest:
         yield guest
+
+
+@pytest.fixture(scope="session")
+def rig_runs(request):
+    """Starts every chosen test that takes `rig`, side by side in a guest of their own."""
+    tests = [item for item in request.session.items if "rig" in item.fixturenames]
+    with Guest.boot(systemd=False) as guest, contextlib.closing(Runs(guest, tests)) as runs:
+        yield runs
+
+
+@pytest.fixture
+def rig(request, rig_runs):
+    """For a test marked `@side_by_side`, whose body gets a `Rig` in its place."""
+    return rig_runs[request.node]

@@ -1,6 +1,5 @@
 """Boots the guest under software emulation, and runs commands in it."""
 
-import base64
 import contextlib
 import json
 import shlex
@@ -8,9 +7,11 @@ import shutil
 import socket
 import subprocess
 import tempfile
+import threading
 from pathlib import Path
 
 from support.client import SocketStream
+from support.guest.shell import Shell
 from support.guest.uart import Ftdi, Uart16550
 from support.paths import QEMU, TOOLS
 from support.ports import Ports
@@ -18,27 +19,29 @@ from support.process import checked, end_group
 from support.wait import TIMEOUT
 
 BOOT_TIMEOUT = 300
-CHANNELS = ("qmp", "agent", "uart", "ftdi1", "ftdi2")
+CHANNELS = ("qmp", "agent", "ftdi1", "ftdi2")
 
 
-def qemu_command(folder, systemd):
+def qemu_command(folder, systemd, uart_fd):
     image, firmware = TOOLS / "guest", TOOLS / "servers/usr/share"
     first = "/lib/systemd/systemd" if systemd else "/usr/local/bin/agent"
     # The console is virtio, since the trace does not say which 16550 a write went to.
     # The clock is the HPET, since a TSC that was calibrated on a busy host runs fast or slow.
+    # With fixed addresses, QEMU translates a program's code once, not each time that it is run.
     options = f"""
         -accel tcg -m 512 -nodefaults -display none -no-reboot
         -L {shlex.quote(f"{firmware}/qemu")} -L {shlex.quote(f"{firmware}/seabios")}
         -kernel {shlex.quote(f"{image}/kernel")} -initrd {shlex.quote(f"{image}/initramfs")}
         -append 'console=hvc0 quiet panic=-1 mitigations=off cryptomgr.notests no_timer_check
-                 tsc=unstable clocksource=hpet net.ifnames=0 next={first}'
+                 tsc=unstable clocksource=hpet norandmaps net.ifnames=0 next={first}'
         -drive {shlex.quote(f"file={image}/disk,format=raw,if=virtio,snapshot=on")}
         -virtfs local,path={folder}/share,mount_tag=host,security_model=none,readonly=on
         -netdev user,id=net,restrict=on -device virtio-net-pci,netdev=net,romfile=
         -chardev file,id=console,path={folder}/console -mon chardev=qmp,mode=control
         -device virtio-serial-pci -device virtconsole,chardev=console
         -device virtserialport,chardev=agent,nr=1
-        -device isa-serial,chardev=uart,index=1 -device qemu-xhci
+        -chardev socket,id=uart,fd={uart_fd} -device isa-serial,chardev=uart,index=1
+        -device qemu-xhci
         -msg timestamp=on -trace serial_write -D {folder}/trace
     """
     channels = [f"-chardev socket,id={name},path={folder}/{name}" for name in CHANNELS]
@@ -46,7 +49,7 @@ def qemu_command(folder, systemd):
 
 
 class Guest:
-    """Has `uart`, a 16550, and `adapters`, two FTDIs that start unplugged."""
+    """Has `uart`, a 16550, and `adapters`, two FTDIs that start unplugged. Threads may share it."""
 
     @classmethod
     @contextlib.contextmanager
@@ -68,17 +71,20 @@ class Guest:
         self._stack = stack
         self._ports = stack.enter_context(contextlib.closing(Ports()))
         self._servers = {name: stack.enter_context(self._listen(name)) for name in CHANNELS}
+        near, far = map(stack.enter_context, socket.socketpair())
         qemu = subprocess.Popen(
-            qemu_command(folder, systemd), stdin=subprocess.DEVNULL, start_new_session=True
+            qemu_command(folder, systemd, near.fileno()),
+            stdin=subprocess.DEVNULL,
+            pass_fds=[near.fileno()],
+            start_new_session=True,
         )
         stack.callback(end_group, qemu)
 
-        self._qmp = SocketStream(self.connect("qmp"))
+        self._qmp, self._qmp_turn = SocketStream(self.connect("qmp")), threading.Lock()
         self.qmp("qmp_capabilities")
-        self.uart = Uart16550(self, "uart")
+        self.uart = Uart16550(self, near, far)
         self.adapters = [Ftdi(self, f"ftdi{number}", number) for number in (1, 2)]
-        self._agent = SocketStream(self.connect("agent"))
-        self._agent.read_until(b"ready\n", BOOT_TIMEOUT)
+        self._shell = Shell(self.connect("agent"), BOOT_TIMEOUT)
 
     def _listen(self, name):
         server = socket.create_server(str(self.folder / name), family=socket.AF_UNIX)
@@ -89,19 +95,18 @@ class Guest:
         return self._stack.enter_context(self._servers[channel].accept()[0])
 
     def qmp(self, command, **arguments):
-        self._qmp.write(json.dumps({"execute": command, "arguments": arguments}).encode() + b"\n")
-        while True:
-            message = json.loads(self._qmp.read_until(b"\n"))
-            assert "error" not in message, f"QEMU refused {command}: {message['error']}"
-            if "return" in message:
-                return message["return"]
+        request = json.dumps({"execute": command, "arguments": arguments})
+        with self._qmp_turn:
+            self._qmp.write(request.encode() + b"\n")
+            while True:
+                message = json.loads(self._qmp.read_until(b"\n"))
+                assert "error" not in message, f"QEMU refused {command}: {message['error']}"
+                if "return" in message:
+                    return message["return"]
 
     def run(self, script, check=True, timeout=90):
         """Run a shell script as root. A job that it puts in the background lives on."""
-        self._agent.write(base64.b64encode(script.encode()) + b"\n")
-        status, *outputs = self._agent.read_until(b"\n", timeout)[:-1].split(b" ")
-        stdout, stderr = (base64.b64decode(each).decode(errors="replace") for each in outputs)
-        result = subprocess.CompletedProcess(script, int(status), stdout, stderr)
+        result = self._shell.run(script, timeout)
         return checked(result) if check else result
 
     def put(self, path, content):

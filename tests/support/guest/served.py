@@ -1,5 +1,7 @@
 """One of the guest's serial ports, served as `console` by a daemon in the guest."""
 
+from support.wait import wait_until
+
 UARTS = ["16550", "ftdi"]
 
 # Emulation on a busy host delays the end of a BREAK or a pause. It never shortens one.
@@ -27,3 +29,28 @@ class Served:
 
     def wait_for_clients(self, count):
         self.daemon.wait_for_clients("console", count)
+
+    def wait_for_counters(self, **wanted):
+        seen = {}
+
+        def reached():
+            seen.update(self.status()["counters"])
+            return wanted.items() <= seen.items()
+
+        try:
+            wait_until(reached, wanted)
+        except AssertionError as error:
+            error.add_note(f"The counters: {seen}")
+            raise
+
+    def wait_for_ledger(self):
+        """Return the counters once no input waits, having checked that they add up."""
+
+        def settled():
+            status = self.status()
+            return status["queued_input_bytes"] == 0 and status["counters"]
+
+        counters = wait_until(settled, "the input queue to empty")
+        accounted = counters["bytes_to_device"] + counters["input_dropped_bytes"]
+        assert counters["bytes_from_clients"] == accounted, counters
+        return counters

@@ -3,19 +3,25 @@
 import itertools
 import termios
 
-from support.client import SocketStream
 from support.guest.trace import changes, decode_16550, decode_ftdi
+from support.stream import Stream
 from support.wait import wait_until
 
 TIOCM_LOOP = 0x8000
 
 
-class Uart(SocketStream):
+def character_time(line):
+    """The seconds that a byte takes, given a `state()`."""
+    bits, parity, stop_bits = line["format"]
+    return (1 + int(bits) + (parity != "N") + int(stop_bits)) / line["baud"]
+
+
+class Uart(Stream):
     """Reads and writes are those of the device at the far end. `path` is the guest's name."""
 
-    def __init__(self, guest, name):
-        super().__init__(guest.connect(name))
-        self._guest, self._name = guest, name
+    def __init__(self, guest, fd):
+        super().__init__(fd)
+        self._guest = guest
         self._marked = 0
 
     def __str__(self):
@@ -67,15 +73,21 @@ class Uart(SocketStream):
         return self.breaks()
 
     def _history(self):
-        return list(changes(self._decode()))
+        return list(changes(self.decode()))
 
 
 class Uart16550(Uart):
+    """Its cable is a socket pair, of which QEMU has the `near` end."""
+
     path = "/dev/ttyS1"
 
+    def __init__(self, guest, near, far):
+        super().__init__(guest, far.fileno())
+        self.near = near
+
     def send_break(self):
-        """Only here: QEMU's FTDI reports a BREAK with no NUL byte, which ftdi_sio ignores."""
-        self._guest.qmp("chardev-send-break", id=self._name)
+        """QEMU's FTDI cannot: it reports a BREAK with no NUL byte, which ftdi_sio ignores."""
+        self._guest.qmp("chardev-send-break", id="uart")
 
     def loop_back(self, on):
         """The chip's test mode, in which RTS drives CTS, DTR drives DSR, and output comes back."""
@@ -86,7 +98,7 @@ class Uart16550(Uart):
             f'struct.pack("i", {TIOCM_LOOP}))\''
         )
 
-    def _decode(self):
+    def decode(self):
         return decode_16550(self._guest.trace.read_bytes())
 
 
@@ -94,8 +106,8 @@ class Ftdi(Uart):
     """An FT232BM on a USB port of its own. Its history starts again when it is plugged in."""
 
     def __init__(self, guest, name, usb_port):
-        super().__init__(guest, name)
-        self.serial = name.upper()
+        super().__init__(guest, guest.connect(name).fileno())
+        self._name, self.serial = name, name.upper()
         self.path = None
         self._usb_port = usb_port
         self._capture = guest.folder / f"{name}.pcap"
@@ -127,5 +139,5 @@ class Ftdi(Uart):
         script = f'for n in {nodes}; do [ -c "/dev/${{n##*/}}" ] && echo "/dev/${{n##*/}}"; done'
         return self._guest.run(script, check=False).stdout.strip()
 
-    def _decode(self):
+    def decode(self):
         return decode_ftdi(self._capture.read_bytes())
