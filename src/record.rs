@@ -3,16 +3,17 @@
 use std::cell::Cell;
 use std::future::poll_fn;
 use std::hash::{BuildHasher, RandomState};
-use std::path::Path;
+use std::io;
 use std::rc::Rc;
 use std::sync::LazyLock;
 use std::task::Poll;
 use std::time::{Duration, SystemTime};
 
-use tokio::time::Instant;
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, timeout};
 
-use crate::config::LogMode;
-use crate::logstore::{self, Batch, LogStore, LogWriter, Mark};
+use crate::config::{LogMode, PortConfig};
+use crate::logstore::{Batch, History, LogStore, LogWriter, Mark, Wanted};
 use crate::port::{Cursor, Event, Next, Port, Role};
 use crate::sys::{self, Alarm, Task};
 
@@ -24,7 +25,8 @@ const SPREAD_MILLIS: u64 = 128;
 /// Deadlines fall on this grid, so that many ports share a wake-up.
 const GRID_MILLIS: u128 = 8;
 const BATCH_BYTES: usize = 128 << 10;
-const HISTORY_LIMIT: Duration = Duration::from_secs(2);
+/// The menu replays this many lines, even where `replay_lines` is less.
+const SCREENFUL: usize = 24;
 
 /// Records a port until it is dropped.
 pub struct Recorder {
@@ -144,27 +146,61 @@ fn on_the_grid(delay: Duration) -> Instant {
 }
 
 /// Fills the scrollback of new ports from their logs, so that a replay outlasts a restart.
-pub async fn recall(ports: &[Rc<Port>], log_dir: &Path) {
-    let wanted = |port: &Rc<Port>| Some((port.config(), port.wanted_history()?));
-    let (wishes, log_dir): (Vec<_>, _) = (ports.iter().map(wanted).collect(), log_dir.to_owned());
-    if wishes.iter().all(Option::is_none) {
-        return;
+///
+/// Call it before their recorders start. It goes on by itself, one port at a time and beside the
+/// running consoles, so a slow disk delays a replay and nothing else.
+pub fn recall(ports: &[Rc<Port>], store: &LogStore) -> Recall {
+    let wanted = |port: &Rc<Port>| {
+        let config = port.config();
+        let wanted = Wanted {
+            port: port.name.clone(),
+            mode: config.log.mode,
+            max_bytes: port.wanted_history()?,
+            max_lines: config.longest_replay() + SCREENFUL,
+        };
+        Some(((Rc::downgrade(port), config), wanted))
+    };
+    let (ports, wanted): (Vec<_>, Vec<_>) = ports.iter().filter_map(wanted).unzip();
+    if ports.is_empty() {
+        return Recall(None);
     }
-    let reading = sys::off_thread(HISTORY_LIMIT, move || {
-        let histories = wishes.into_iter().map(|wish| {
-            let (config, size) = wish?;
-            let output = logstore::recent_output(&log_dir, &config.name, config.log.mode, size);
-            // A text log holds UTF-8, but the scrollback holds what the device itself would say.
-            Some(
-                match config.log.mode == LogMode::Text && config.encoding.is_legacy() {
-                    true => config.encoding.encode(&String::from_utf8_lossy(&output)),
-                    false => output,
-                },
-            )
-        });
-        histories.collect::<Vec<_>>()
-    });
-    for (port, history) in ports.iter().zip(reading.await.unwrap_or_default()) {
-        port.remember(&history.unwrap_or_default());
+    let histories = store.recall(wanted);
+    Recall(Some(tokio::task::spawn_local(async move {
+        for ((port, config), history) in ports.into_iter().zip(histories.await.unwrap_or_default()) {
+            let Some(history) = history else { continue };
+            let reading = tokio::task::spawn_blocking(move || device_bytes(history, &config));
+            match (reading.await, port.upgrade()) {
+                (Ok(Ok(output)), Some(port)) => port.remember(&output),
+                (Ok(Err(error)), Some(port)) => {
+                    let (name, cause) = (&port.name, sys::cause(error));
+                    tracing::warn!("{name}: its replay lacks what came before this start: cannot read its log: {cause}");
+                }
+                _ => {}
+            }
+        }
+    })))
+}
+
+/// A text log holds UTF-8, but the scrollback holds what the device itself would say.
+fn device_bytes(history: History, config: &PortConfig) -> io::Result<Vec<u8>> {
+    let output = history.read()?;
+    Ok(match config.log.mode == LogMode::Text && config.encoding.is_legacy() {
+        true => config.encoding.encode(&String::from_utf8_lossy(&output)),
+        false => output,
+    })
+}
+
+/// The work of `recall`, which goes on when this is dropped.
+#[derive(Default)]
+pub struct Recall(Option<JoinHandle<()>>);
+
+impl Recall {
+    /// Waits until each port has its history, but no longer than `limit`.
+    pub async fn wait(&mut self, limit: Duration) {
+        if let Some(task) = &mut self.0
+            && timeout(limit, task).await.is_ok()
+        {
+            self.0 = None;
+        }
     }
 }

@@ -72,6 +72,14 @@ pub struct PortConfig {
     pub access: Access,
 }
 
+impl PortConfig {
+    /// The most lines that a new client is shown, whichever way it comes.
+    pub fn longest_replay(&self) -> usize {
+        let listeners = self.listeners.iter().map(|l| l.access.replay_lines);
+        listeners.fold(self.access.replay_lines, usize::max)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum DeviceSpec {
     Path(PathBuf),

@@ -27,10 +27,13 @@ use ports::Ports;
 
 /// A start or a reload waits this long at most for the first try to open each device.
 const OPENING_LIMIT: Duration = Duration::from_secs(1);
-// These add up to less than the 2 s within which the daemon stops.
+/// And this long for the replays to be read from the logs, while the ports are already served.
+const RECALL_LIMIT: Duration = Duration::from_secs(20);
+// With a disk that works, these let the daemon stop within 2 s.
 const CLOSING_LIMIT: Duration = Duration::from_millis(900);
 const FAREWELL: Duration = Duration::from_millis(20);
-const LOG_FLUSH_LIMIT: Duration = Duration::from_millis(600);
+/// A stop gives up on a log disk that has done nothing for this long. The unit allows 10 s.
+const LOG_PATIENCE: Duration = Duration::from_secs(5);
 
 /// What a daemon is started with.
 pub struct Start {
@@ -128,7 +131,7 @@ impl Daemon {
         let paths = config.server.paths.clone();
         let registry = Rc::new(Registry::new(config.clone()));
         let frontends = Rc::new(Frontends::new(registry.clone()));
-        let logs = LogStore::start(paths.log_dir.clone(), process::run_as_batch_work)
+        let logs = LogStore::start(&paths, process::run_as_batch_work)
             .map_err(|error| format!("cannot start the log thread: {}", sys::cause(error)))?;
         Ok(Self {
             file,
@@ -176,7 +179,7 @@ impl Daemon {
     /// Brings ports and listeners to `config`, and touches only what differs.
     async fn apply(&mut self, config: Arc<Config>) -> ports::Changes {
         let reroute = || self.listeners.reroute(&config);
-        let changes = self
+        let mut changes = self
             .ports
             .apply(&config, &self.registry, &self.logs, reroute)
             .await;
@@ -191,6 +194,7 @@ impl Daemon {
             }
         };
         let _ = timeout(OPENING_LIMIT, opening).await;
+        changes.recall.wait(RECALL_LIMIT).await;
         changes
     }
 
@@ -220,6 +224,7 @@ impl Daemon {
             .await;
         // The clients' tasks get to say why they close.
         sleep(FAREWELL).await;
-        self.logs.flush(LOG_FLUSH_LIMIT);
+        let more_time = format!("EXTEND_TIMEOUT_USEC={}", 2 * LOG_PATIENCE.as_micros());
+        self.logs.finish(LOG_PATIENCE, || systemd::notify(&more_time));
     }
 }

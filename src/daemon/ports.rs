@@ -13,7 +13,7 @@ use crate::config::{Config, PortConfig};
 use crate::device::Opener;
 use crate::logstore::LogStore;
 use crate::port::{Action, Layer, Port, Reply, State};
-use crate::record::{self, Recorder};
+use crate::record::{self, Recall, Recorder};
 use crate::registry::Registry;
 use crate::trigger::{self, Watch};
 
@@ -40,6 +40,7 @@ pub struct Changes {
     /// Those whose device is being opened.
     pub started: Vec<String>,
     pub warnings: Vec<String>,
+    pub recall: Recall,
 }
 
 /// Whether the clients that came for `old` may stay on `new`.
@@ -99,7 +100,9 @@ impl Ports {
                 .inspect(|earlier| port.succeed(earlier));
         }
         changes.started = fresh.iter().map(|port| port.name.clone()).collect();
-        record::recall(&fresh, &registry.log_dir).await;
+        changes.recall = record::recall(&fresh, logs);
+        // So that a client that is already waiting to connect gets its replay.
+        changes.recall.wait(PATIENCE).await;
 
         let mut replies = Vec::new();
         for (name, running) in &self.0 {

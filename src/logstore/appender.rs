@@ -5,6 +5,7 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::FileExt;
 use std::time::{Duration, Instant};
 
+use super::backlog::Progress;
 use super::files::{Content, Series, same_file};
 use super::record::{MAX_RECORD, whole_lines};
 use crate::config::LogOptions;
@@ -17,6 +18,7 @@ pub struct Appender {
     open: Option<OpenFile>,
     /// Bytes of a half record that were cut off on opening, for the owner to take and report.
     pub torn: u64,
+    progress: Progress,
 }
 
 struct OpenFile {
@@ -26,11 +28,12 @@ struct OpenFile {
 }
 
 impl Appender {
-    pub fn new(series: Series) -> Self {
+    pub fn new(series: Series, progress: Progress) -> Self {
         Self {
             series,
             open: None,
             torn: 0,
+            progress,
         }
     }
 
@@ -49,10 +52,11 @@ impl Appender {
         while !bytes.is_empty() {
             // An error drops the file, so that the next try starts from what is really on disk.
             let mut open = self.take_open()?;
+            self.progress.step();
             match open.fitting(bytes, options.max_size, content) {
                 0 => {
                     drop(open);
-                    self.series.rotate(options.keep)?;
+                    self.series.rotate(options.keep, &self.progress)?;
                 }
                 len => {
                     open.write(bytes, len, content)?;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::{Batch, Mark};
+use super::batch::{Batch, Mark};
 
 const PORT_LIMIT: usize = 16 << 20;
 const TOTAL_LIMIT: usize = 128 << 20;

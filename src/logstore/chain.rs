@@ -17,6 +17,8 @@ const SNAPSHOT_TRIES: usize = 2000;
 struct Link {
     file: File,
     metadata: Metadata,
+    /// How much of it counts, unless it is followed.
+    len: u64,
 }
 
 /// How much of a log a chain covers.
@@ -59,6 +61,16 @@ impl Chain {
         self.links.back()?.metadata.modified().ok()
     }
 
+    /// Leaves out all that was written since the newest file was `then`.
+    pub fn end_at(&mut self, then: &Metadata) {
+        // A file that was deleted meanwhile can have passed its inode number on.
+        let is_it = |now: &Metadata| same_file(now, then) && now.created().ok() == then.created().ok();
+        while self.links.pop_back_if(|link| !is_it(&link.metadata)).is_some() {}
+        if let Some(link) = self.links.back_mut() {
+            link.len = link.len.min(then.len());
+        }
+    }
+
     /// Shows `stop` the lines from the last one backward, and puts the cursor after the first
     /// that it accepts, or else at the very start. A very long line is shown in pieces.
     pub fn rewind(&mut self, mut stop: impl FnMut(&[u8]) -> bool) -> io::Result<()> {
@@ -66,7 +78,7 @@ impl Chain {
         // The current file may end in a record that is still being written.
         let mut skip_unfinished = self.series.content == Content::Records;
         for (index, link) in self.links.iter().enumerate().rev() {
-            let mut end = link.metadata.len();
+            let mut end = link.len;
             while end > 0 {
                 let start = end.saturating_sub(PIECE as u64);
                 let len = link.read_at(&mut buffer[..(end - start) as usize], start)?;
@@ -124,7 +136,7 @@ impl Chain {
             return Ok(false);
         };
         let offset = &mut self.cursor.1;
-        let mut end = link.metadata.len();
+        let mut end = link.len;
         if self.extent == Extent::Follow {
             end = link.file.metadata()?.len();
             if end < *offset {
@@ -213,7 +225,7 @@ fn snapshot(series: &Series, extent: Extent) -> io::Result<Vec<Link>> {
 /// none has moved in between.
 fn try_snapshot(series: &Series, extent: Extent) -> io::Result<Option<Vec<Link>>> {
     let list = || match extent {
-        Extent::Recent => series.rotated_in_a_row(),
+        Extent::Recent => series.rotated_after(0),
         Extent::Stored | Extent::Follow => series.rotated(),
     };
     let rotated = list()?;
@@ -222,7 +234,8 @@ fn try_snapshot(series: &Series, extent: Extent) -> io::Result<Option<Vec<Link>>
         match series.open_to_read(number)? {
             Some(file) => {
                 let metadata = file.metadata()?;
-                opened.push((number, Link { file, metadata }));
+                let len = metadata.len();
+                opened.push((number, Link { file, metadata, len }));
             }
             None if number == 0 => {}
             None => return Ok(None),

@@ -6,8 +6,12 @@ use std::io::{self, ErrorKind};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use super::backlog::Progress;
+
 const FILE_MODE: u32 = 0o640;
 const FOLDER_MODE: u32 = 0o750;
+/// A search by name ends after this many unused numbers in a row. A crash leaves only one.
+const LONGEST_HOLE: u32 = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Content {
@@ -54,13 +58,14 @@ impl Series {
         Ok(numbers)
     }
 
-    /// Like `rotated`, but without reading the folder, and so only up to two holes in a row.
-    pub fn rotated_in_a_row(&self) -> io::Result<Vec<u32>> {
+    /// The numbers of the files that follow `number`. Unlike `rotated` this asks for them by name,
+    /// so it costs the same however many other ports share the folder.
+    pub fn rotated_after(&self, number: u32) -> io::Result<Vec<u32>> {
         let mut numbers = Vec::new();
-        let mut number = 1;
-        while number <= numbers.last().unwrap_or(&0) + 2 {
-            numbers.extend(self.stat(number)?.map(|_| number));
-            number += 1;
+        let mut next = number + 1;
+        while next <= numbers.last().unwrap_or(&number) + LONGEST_HOLE {
+            numbers.extend(self.stat(next)?.map(|_| next));
+            next += 1;
         }
         Ok(numbers)
     }
@@ -69,17 +74,18 @@ impl Series {
     ///
     /// Each step is one unlink, or one rename to a free higher number, so the files are in order
     /// wherever this is cut short. The hole that is then left ends the next rotation's shifting.
-    pub fn rotate(&self, keep: u32) -> io::Result<()> {
-        let numbers = self.rotated()?;
-        let hole = (1..keep)
-            .find(|number| numbers.binary_search(number).is_err())
-            .unwrap_or(keep);
-        for &number in numbers.iter().rev().take_while(|&&number| number > keep) {
-            if_present(fs::remove_file(self.path(number)))?;
+    pub fn rotate(&self, keep: u32, progress: &Progress) -> io::Result<()> {
+        let mut hole = keep.min(1);
+        while hole < keep && self.stat(hole)?.is_some() {
+            hole += 1;
         }
-        if_present(fs::remove_file(self.path(hole)))?;
+        for number in self.rotated_after(keep)?.into_iter().rev().chain([hole]) {
+            if_present(fs::remove_file(self.path(number)))?;
+            progress.step();
+        }
         for number in (0..hole).rev() {
             if_present(fs::rename(self.path(number), self.path(number + 1)))?;
+            progress.step();
         }
         Ok(())
     }

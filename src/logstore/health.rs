@@ -1,7 +1,9 @@
 //! What a port's log has lost, and telling the admin without flooding the journal.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant, SystemTime};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use crate::sys::lock;
 
 /// A disk that keeps failing and recovering is reported no more often than this.
 const REPORT_EVERY: Duration = Duration::from_secs(60);
@@ -72,39 +74,4 @@ impl Health {
             tracing::info!(%port, "the console log works again; {skipped} bytes lost in all");
         }
     }
-}
-
-/// Output and events that are missing at one place in a log.
-pub struct Gap {
-    pub since: SystemTime,
-    pub bytes: u64,
-    pub events: u64,
-    pub cause: String,
-}
-
-impl Gap {
-    /// Adds this to the gap in `slot`, which keeps its time and its cause.
-    pub fn merge_into(self, slot: &mut Option<Self>) {
-        match slot {
-            Some(gap) => {
-                gap.bytes += self.bytes;
-                gap.events += self.events;
-            }
-            None => *slot = Some(self),
-        }
-    }
-
-    pub fn event(&self) -> String {
-        let Self { bytes, cause, .. } = self;
-        match self.events {
-            0 => format!("gap: {bytes} bytes lost ({cause})"),
-            1 => format!("gap: {bytes} bytes lost ({cause}; 1 event lost too)"),
-            events => format!("gap: {bytes} bytes lost ({cause}; {events} events lost too)"),
-        }
-    }
-}
-
-/// Locks counters that stay usable even if a holder panicked.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

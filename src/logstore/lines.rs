@@ -50,6 +50,10 @@ impl LineCutter {
         }
     }
 
+    pub fn held_bytes(&self) -> usize {
+        self.held.as_ref().map_or(0, |held| held.bytes.len())
+    }
+
     pub fn due(&self) -> Option<Instant> {
         self.held.as_ref().map(|held| held.first.due)
     }

@@ -5,10 +5,12 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
-use super::Batch;
 use super::appender::Appender;
+use super::backlog::{Held, Progress};
+use super::batch::Batch;
 use super::files::{Content, Series};
-use super::health::{Gap, Health};
+use super::gap::Gap;
+use super::health::Health;
 use super::lines::{Arrival, LineCutter};
 use super::record::{Kind, Record, Records};
 use crate::config::{LogMode, LogOptions};
@@ -40,16 +42,18 @@ pub struct PortLog {
 }
 
 impl PortLog {
-    pub fn new(dir: &Path, health: Arc<Health>, options: LogOptions, encoding: Encoding) -> Self {
+    /// `gap` is what the last run lost at its end.
+    pub fn new(dir: &Path, health: Arc<Health>, options: LogOptions, encoding: Encoding, gap: Option<Gap>, progress: &Progress) -> Self {
+        let appender = |content| Appender::new(Series::new(dir, &health.port, content), progress.clone());
         Self {
-            log: Appender::new(Series::new(dir, &health.port, Content::Records)),
-            raw: Appender::new(Series::new(dir, &health.port, Content::Raw)),
+            log: appender(Content::Records),
+            raw: appender(Content::Raw),
             health,
             options,
             encoding,
             decoder: Decoder::new(encoding),
             lines: LineCutter::default(),
-            gap: None,
+            gap,
             retry_at: None,
             closed: false,
         }
@@ -107,6 +111,13 @@ impl PortLog {
         self.decoder = Decoder::new(self.encoding);
         gap.merge_into(&mut self.gap);
         self.commit(&[], buffers);
+    }
+
+    pub fn held(&self) -> Held {
+        Held {
+            bytes: self.lines.held_bytes() as u64,
+            gap: self.gap.clone(),
+        }
     }
 
     /// When `expire` next has work to do.

@@ -7,7 +7,6 @@ use std::time::SystemTime;
 use super::chain::{Chain, Extent};
 use super::files::{Content, Series};
 use super::record::{Kind, Record};
-use crate::config::LogMode;
 use crate::text::{escape, printable};
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -53,7 +52,7 @@ impl Reader {
             let mut output = Vec::new();
             keep_last(&mut raw, raw_lines, ends_line)?;
             keep_last(&mut records, record_lines, |line| {
-                ends_line(output_of(line, &mut output))
+                ends_line(Record::output_of(line, &mut output))
             })?;
         } else {
             keep_last(&mut records, record_lines, |_| Some(true))?;
@@ -96,28 +95,6 @@ impl Reader {
         }
         Ok(false)
     }
-}
-
-/// The last `max_bytes` of a port's logged output, or nothing if they cannot be read.
-pub fn recent_output(dir: &Path, port: &str, mode: LogMode, max_bytes: usize) -> Vec<u8> {
-    let content = match mode {
-        LogMode::Text => Content::Records,
-        LogMode::Raw => Content::Raw,
-        LogMode::Off => return Vec::new(),
-    };
-    let (mut reversed, mut output) = (Vec::new(), Vec::new());
-    let result = open_chain(dir, port, content, Extent::Recent).and_then(|mut chain| {
-        chain.rewind(|line| {
-            let bytes = match content {
-                Content::Records => output_of(line, &mut output),
-                Content::Raw => line,
-            };
-            reversed.extend(bytes.iter().rev().take(max_bytes - reversed.len()));
-            reversed.len() == max_bytes
-        })
-    });
-    reversed.reverse();
-    result.map(|()| reversed).unwrap_or_default()
 }
 
 fn open_chain(dir: &Path, port: &str, content: Content, extent: Extent) -> io::Result<Chain> {
@@ -165,14 +142,6 @@ fn keep_last(
         seen += usize::from(ends_line(line).is_some_and(|ends| ends || seen == 0));
         lines == 0 || seen > lines
     })
-}
-
-fn output_of<'a>(line: &[u8], buffer: &'a mut Vec<u8>) -> &'a [u8] {
-    buffer.clear();
-    if let Some(record) = Record::parse(line) {
-        record.output(buffer);
-    }
-    buffer
 }
 
 /// Escapes what the writer would have escaped, which leaves an untouched record as it is.

@@ -77,6 +77,15 @@ impl<'a> Record<'a> {
         humantime::parse_rfc3339(str::from_utf8(self.stamp).ok()?).ok()
     }
 
+    /// The device's bytes that a stored line stands for, which are none if it is no record.
+    pub fn output_of<'b>(line: &[u8], buffer: &'b mut Vec<u8>) -> &'b [u8] {
+        buffer.clear();
+        if let Some(record) = Record::parse(line) {
+            record.output(buffer);
+        }
+        buffer
+    }
+
     /// Appends the device's bytes that this record stands for.
     pub fn output(&self, out: &mut Vec<u8>) {
         if self.kind != Kind::Event {

@@ -6,11 +6,18 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use super::Batch;
+use tokio::sync::oneshot;
+
+use super::backlog::{Amount, Backlog, Held};
+use super::batch::Batch;
 use super::budget::Reservation;
-use super::health::{Gap, Health, lock};
+use super::gap::Gap;
+use super::gap_file::GapFile;
+use super::health::Health;
+use super::history::{History, Wanted};
 use super::port_log::{Buffers, PortLog};
 use crate::config::LogOptions;
+use crate::sys::lock;
 use crate::text::Encoding;
 
 pub enum Message {
@@ -25,6 +32,8 @@ pub enum Message {
     Close(Arc<str>),
     /// The sender is dropped once everything before it is written.
     Flush(Sender<()>),
+    /// Asks where these logs end, after everything before this message and nothing after it.
+    Recall(Vec<Wanted>, oneshot::Sender<Vec<Option<History>>>),
 }
 
 pub enum Entry {
@@ -33,31 +42,42 @@ pub enum Entry {
     Refused(Arc<Mutex<Option<Gap>>>),
 }
 
-#[derive(Default)]
 pub struct Worker {
     dir: PathBuf,
+    backlog: Arc<Backlog>,
+    gap_file: GapFile,
+    /// What the last run lost of the ports that have not started yet. The first port reads it.
+    earlier_gaps: Option<HashMap<String, Gap>>,
     ports: HashMap<Arc<str>, PortLog>,
     deadlines: BTreeSet<(Instant, Arc<str>)>,
     buffers: Buffers,
 }
 
 impl Worker {
-    /// Runs until the store and all of its writers are gone.
-    pub fn run(dir: PathBuf, messages: &Receiver<Message>) {
-        let mut worker = Self {
+    pub fn new(dir: PathBuf, backlog: Arc<Backlog>, gap_file: GapFile) -> Self {
+        Self {
             dir,
-            ..Self::default()
-        };
+            backlog,
+            gap_file,
+            earlier_gaps: None,
+            ports: HashMap::new(),
+            deadlines: BTreeSet::new(),
+            buffers: Buffers::default(),
+        }
+    }
+
+    /// Runs until the store and all of its writers are gone.
+    pub fn run(mut self, messages: &Receiver<Message>) {
         loop {
-            let next = match worker.deadlines.first() {
+            let next = match self.deadlines.first() {
                 Some((due, _)) => {
                     messages.recv_timeout(due.saturating_duration_since(Instant::now()))
                 }
                 None => messages.recv().map_err(RecvTimeoutError::from),
             };
             match next {
-                Ok(message) => worker.handle(message),
-                Err(RecvTimeoutError::Timeout) => worker.expire(Instant::now()),
+                Ok(message) => self.handle(message),
+                Err(RecvTimeoutError::Timeout) => self.expire(Instant::now()),
                 Err(RecvTimeoutError::Disconnected) => return,
             }
         }
@@ -74,21 +94,24 @@ impl Worker {
             } => {
                 // Going by the queue's time keeps a line whole when its end is already queued.
                 self.expire(submitted);
-                self.ports
-                    .entry(Arc::clone(&health.port))
-                    .or_insert_with(|| {
-                        PortLog::new(&self.dir, Arc::clone(&health), options, encoding)
-                    });
-                self.update(&health.port, |log, buffers| {
+                if !self.ports.contains_key(&health.port) {
+                    self.add_port(&health, options, encoding);
+                }
+                self.take(&health.port, |log, buffers| {
                     log.configure(&health, options, encoding, buffers);
                     match entry {
-                        Entry::Batch(batch, _reservation) => log.write(&batch, submitted, buffers),
+                        Entry::Batch(batch, _reservation) => {
+                            log.write(&batch, submitted, buffers);
+                            batch.amount()
+                        }
                         Entry::Refused(slot) => {
                             // The port must not wait for this lock while the disk is written.
-                            let gap = lock(&slot).take();
-                            if let Some(gap) = gap {
-                                log.skip(gap, buffers);
-                            }
+                            let Some(gap) = lock(&slot).take() else {
+                                return Amount::default();
+                            };
+                            let Gap { bytes, events, .. } = gap;
+                            log.skip(gap, buffers);
+                            Amount { bytes, events }
                         }
                     }
                 });
@@ -99,8 +122,34 @@ impl Worker {
                 for (_, port) in self.deadlines.clone() {
                     self.update(&port, PortLog::flush);
                 }
+                // Ports that never started have no log in which to mark their gaps.
+                for (port, _) in self.earlier_gaps.iter_mut().flat_map(HashMap::drain) {
+                    self.backlog.settle(&port.into(), Amount::default(), Held::default());
+                }
+            }
+            Message::Recall(wanted, reply) => {
+                let history = |wanted| History::until_now(&self.dir, wanted);
+                let _ = reply.send(wanted.into_iter().map(history).collect());
             }
         }
+    }
+
+    fn add_port(&mut self, health: &Arc<Health>, options: LogOptions, encoding: Encoding) {
+        let earlier_gaps = self.earlier_gaps.get_or_insert_with(|| {
+            let gaps = self.gap_file.take();
+            // If the disk stalls again before a port has had its turn, its gap is carried on.
+            for (port, gap) in &gaps {
+                let gap = Some(gap.clone());
+                self.backlog.settle(&port.as_str().into(), Amount::default(), Held { bytes: 0, gap });
+            }
+            gaps
+        });
+        let gap = earlier_gaps.remove(&*health.port);
+        let progress = &self.backlog.progress;
+        let log = PortLog::new(&self.dir, Arc::clone(health), options, encoding, gap, progress);
+        self.ports.insert(Arc::clone(&health.port), log);
+        // With no room taken, a stop still tries to save its gaps, and says so if it cannot.
+        let _ = self.gap_file.make_room(self.ports.len());
     }
 
     fn expire(&mut self, now: Instant) {
@@ -109,15 +158,24 @@ impl Worker {
         }
     }
 
-    /// Acts on a port's log, and brings its deadline up to date.
     fn update(&mut self, port: &Arc<str>, action: impl FnOnce(&mut PortLog, &mut Buffers)) {
+        self.take(port, |log, buffers| {
+            action(log, buffers);
+            Amount::default()
+        });
+    }
+
+    /// Acts on a port's log, and brings its deadline and the backlog up to date. `action` returns
+    /// what it took from the queue.
+    fn take(&mut self, port: &Arc<str>, action: impl FnOnce(&mut PortLog, &mut Buffers) -> Amount) {
         let Some(log) = self.ports.get_mut(port) else {
             return;
         };
         if let Some(due) = log.due() {
             self.deadlines.remove(&(due, Arc::clone(port)));
         }
-        action(log, &mut self.buffers);
+        let taken = action(log, &mut self.buffers);
+        self.backlog.settle(port, taken, log.held());
         if let Some(due) = log.due() {
             self.deadlines.insert((due, Arc::clone(port)));
         } else if log.is_finished() {

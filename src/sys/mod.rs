@@ -14,6 +14,7 @@ pub mod tty;
 use std::cell::RefCell;
 use std::future::Future;
 use std::pin::{Pin, pin};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Waker};
 use std::time::Duration;
 
@@ -35,6 +36,11 @@ pub async fn off_thread<T: Send + 'static>(
             humantime::format_duration(limit)
         )),
     }
+}
+
+/// Locks data that stays usable even if a holder panicked, so that one panic causes no others.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Lends the one read buffer that all devices and clients share, so that an idle one owns none.

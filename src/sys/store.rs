@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::os::fd::{AsFd, BorrowedFd, FromRawFd, OwnedFd};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 use rustix::io::{FdFlags, fcntl_setfd};
 
@@ -17,7 +17,7 @@ static INHERITED: Mutex<BTreeMap<String, OwnedFd>> = Mutex::new(BTreeMap::new())
 static EXITING: AtomicBool = AtomicBool::new(false);
 
 fn inherited() -> MutexGuard<'static, BTreeMap<String, OwnedFd>> {
-    INHERITED.lock().unwrap_or_else(PoisonError::into_inner)
+    super::lock(&INHERITED)
 }
 
 /// Takes over what the last run left in the store. Call it once, before anything is opened.

@@ -5,7 +5,7 @@
 
 use std::io;
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::task::{Context, Poll, Waker, ready};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
@@ -24,7 +24,7 @@ struct Level(Arc<Mutex<(usize, Option<Waker>)>>);
 impl Level {
     /// The cost of what is queued, and the reader that waits for it to fall.
     fn lock(&self) -> MutexGuard<'_, (usize, Option<Waker>)> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        crate::sys::lock(&self.0)
     }
 
     fn lower(&self, cost: usize) {

@@ -154,7 +154,7 @@ fn a_stalled_disk_bounds_the_queue_and_the_gap_stands_in_its_place() {
     for writer in &others {
         writer.submit(roomy("x"), TEXT, Encoding::BYTES);
     }
-    rig.store.flush(Duration::from_millis(10));
+    rig.store.flush(Duration::from_millis(10), || {});
     let health = rig.writer.health();
     let error = health.error();
     DISK.wait();

@@ -207,7 +207,7 @@ proptest! {
         rig.write(rest, options);
         prop_assert_eq!(&drain_bytes(&mut rig.reader(None, false, true)), &stream);
         let tail = &stream[stream.len().saturating_sub(5000)..];
-        prop_assert_eq!(recent_output(&rig.dir, "p", mode, 5000), tail);
+        prop_assert_eq!(rig.recent(mode, 5000), tail);
         let stored: String = (0..rig.names().len()).rev().map(|number| match number {
             0 => rig.file("p.log"),
             _ => rig.file(&format!("p.log.{number}")),

@@ -2,16 +2,18 @@
 
 mod faults;
 mod format;
+mod history;
 mod reading;
 mod rotation;
+mod stopping;
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
 use super::*;
-use crate::config::{LogMode, LogOptions};
+use crate::config::{LogMode, LogOptions, Paths};
 use crate::text::Encoding;
 
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -50,7 +52,7 @@ impl Rig {
         let root = std::env::temp_dir().join(name);
         fs::create_dir(&root).unwrap();
         let dir = root.join("logs");
-        let store = LogStore::start(dir.clone(), on_thread_start).unwrap();
+        let store = start(&root, on_thread_start);
         let writer = store.writer("p");
         Self {
             root,
@@ -70,7 +72,23 @@ impl Rig {
     }
 
     fn flush(&self) {
-        self.store.flush(PATIENCE);
+        self.store.flush(PATIENCE, || {});
+    }
+
+    /// Leaves the running store as it is, as an exit would, and goes on with a new one.
+    fn restart(&mut self) {
+        self.store = start(&self.root, || {});
+        std::mem::forget(std::mem::replace(&mut self.writer, self.store.writer("p")));
+    }
+
+    fn history(&self, port: &str, mode: LogMode, max_bytes: usize, max_lines: usize) -> Option<History> {
+        let wanted = Wanted { port: port.into(), mode, max_bytes, max_lines };
+        self.store.recall(vec![wanted]).blocking_recv().unwrap().pop()?
+    }
+
+    fn recent(&self, mode: LogMode, max_bytes: usize) -> Vec<u8> {
+        let history = self.history("p", mode, max_bytes, usize::MAX);
+        history.map_or_else(Vec::new, |history| history.read().unwrap())
     }
 
     fn put(&self, name: &str, content: impl AsRef<[u8]>) {
@@ -121,6 +139,15 @@ impl Drop for Rig {
         self.flush();
         let _ = fs::remove_dir_all(&self.root);
     }
+}
+
+fn start(root: &Path, on_thread_start: fn()) -> LogStore {
+    let paths = Paths {
+        state_dir: root.join("state"),
+        log_dir: root.join("logs"),
+        control_socket: root.join("control.sock"),
+    };
+    LogStore::start(&paths, on_thread_start).unwrap()
 }
 
 fn stamp_time() -> SystemTime {

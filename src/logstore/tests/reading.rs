@@ -116,6 +116,5 @@ fn only_names_with_a_log_in_the_folder_are_found() {
     for port in ["c", "../outside"] {
         let error = Reader::open(&rig.dir, port, Query::default()).err();
         assert_eq!(error.map(|error| error.kind()), Some(ErrorKind::NotFound));
-        assert_eq!(recent_output(&rig.dir, port, LogMode::Text, 9), b"");
     }
 }

@@ -44,6 +44,16 @@ fn a_lowered_keep_deletes_the_surplus_and_nothing_else() {
 }
 
 #[test]
+fn the_surplus_is_found_across_holes_that_someone_made() {
+    let rig = Rig::new();
+    for name in ["p.log", "p.log.1", "p.log.5", "p.log.13"] {
+        rig.put(name, line("000000"));
+    }
+    rig.write(numbered(1..2), text(RECORD, 2));
+    assert_eq!(rig.names(), ["p.log", "p.log.1", "p.log.2"]);
+}
+
+#[test]
 fn a_kill_after_any_step_of_a_rotation_loses_nothing() {
     // Each step moves the hole down by one, from the deleted oldest file to the current one.
     for hole in 0..=3 {
@@ -54,7 +64,7 @@ fn a_kill_after_any_step_of_a_rotation_loses_nothing() {
             rig.put(names[number], line(&format!("{index:06}")));
         }
         assert_eq!(rig.stream(None), numbered(0..3));
-        let recent = recent_output(&rig.dir, "p", LogMode::Text, 99);
+        let recent = rig.recent(LogMode::Text, 99);
         assert_eq!(recent, numbered(0..3).as_bytes());
         rig.write(numbered(3..4), text(RECORD, 3));
         assert_eq!(rig.names(), names);
