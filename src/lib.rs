@@ -27,6 +27,7 @@ mod record;
 mod registry;
 mod sequence;
 mod session;
+mod small_file;
 mod sys;
 mod text;
 mod trigger;

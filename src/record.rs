@@ -166,14 +166,17 @@ pub fn recall(ports: &[Rc<Port>], store: &LogStore) -> Recall {
     }
     let histories = store.recall(wanted);
     Recall(Some(tokio::task::spawn_local(async move {
-        for ((port, config), history) in ports.into_iter().zip(histories.await.unwrap_or_default()) {
+        for ((port, config), history) in ports.into_iter().zip(histories.await.unwrap_or_default())
+        {
             let Some(history) = history else { continue };
             let reading = tokio::task::spawn_blocking(move || device_bytes(history, &config));
             match (reading.await, port.upgrade()) {
                 (Ok(Ok(output)), Some(port)) => port.remember(&output),
                 (Ok(Err(error)), Some(port)) => {
                     let (name, cause) = (&port.name, sys::cause(error));
-                    tracing::warn!("{name}: its replay lacks what came before this start: cannot read its log: {cause}");
+                    tracing::warn!(
+                        "{name}: its replay lacks what came before this start: cannot read its log: {cause}"
+                    );
                 }
                 _ => {}
             }
@@ -184,10 +187,12 @@ pub fn recall(ports: &[Rc<Port>], store: &LogStore) -> Recall {
 /// A text log holds UTF-8, but the scrollback holds what the device itself would say.
 fn device_bytes(history: History, config: &PortConfig) -> io::Result<Vec<u8>> {
     let output = history.read()?;
-    Ok(match config.log.mode == LogMode::Text && config.encoding.is_legacy() {
-        true => config.encoding.encode(&String::from_utf8_lossy(&output)),
-        false => output,
-    })
+    Ok(
+        match config.log.mode == LogMode::Text && config.encoding.is_legacy() {
+            true => config.encoding.encode(&String::from_utf8_lossy(&output)),
+            false => output,
+        },
+    )
 }
 
 /// The work of `recall`, which goes on when this is dropped.

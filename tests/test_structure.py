@@ -19,7 +19,7 @@ LAYERS = [
     {"session", "sequence"},
     {"port", "registry", "auth", "logstore"},
     {"device", "sys"},
-    {"proto", "text", "config", "import", "line", "error"},
+    {"proto", "text", "config", "import", "line", "error", "small_file"},
 ]
 DEPTH = {module: depth for depth, layer in enumerate(LAYERS) for module in layer}
 

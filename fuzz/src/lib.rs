@@ -8,6 +8,8 @@ pub mod import;
 pub mod line;
 #[path = "../../src/proto/mod.rs"]
 pub mod proto;
+#[path = "../../src/small_file.rs"]
+pub mod small_file;
 #[path = "../../src/text/mod.rs"]
 pub mod text;
 

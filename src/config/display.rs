@@ -2,8 +2,9 @@
 
 use std::fmt::{self, Display, Formatter};
 
+use super::kit::name_of;
 use super::model::{DeviceSpec, LogMode, Protocol, Remote, Sharing, UsbMatch};
-use super::words::{self, name_of};
+use super::words;
 
 impl Display for DeviceSpec {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {

@@ -2,13 +2,25 @@
 
 use std::ops::RangeInclusive;
 
-use super::words::{self, names};
+use super::kit::{KeySet, Value, did_you_mean, names};
+use super::words;
 
 pub const BAUD: RangeInclusive<u32> = 1..=u32::MAX;
 pub const BREAK_MS: RangeInclusive<u32> = 0..=u32::MAX;
 pub const MAX_CLIENTS: RangeInclusive<u32> = 1..=1024;
 pub const LOG_KEEP: RangeInclusive<u32> = 0..=1000;
 pub const REPLAY_LINES: RangeInclusive<u32> = 0..=10_000;
+
+/// Keys that other programs have, and the key that does the job here.
+const SYNONYMS: &[(&[&str], &str)] = &[
+    (&["speed", "baudrate", "baud_rate"], "baud"),
+    (&["parity", "data_bits", "databits"], "format"),
+    (&["stop_bits", "stopbits"], "format"),
+    (&["flow_control", "rtscts", "xonxoff"], "flow"),
+    (&["port", "address"], "listen"),
+    (&["port", "tcp_port"], "telnet"),
+    (&["password"], "password_hash"),
+];
 
 /// A kind of table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,10 +70,6 @@ impl Section {
         }
     }
 
-    pub fn title(self) -> &'static str {
-        self.definition().0
-    }
-
     pub fn keys(self) -> impl Iterator<Item = &'static Key> {
         self.definition().1.iter().copied().flatten()
     }
@@ -69,9 +77,43 @@ impl Section {
     pub fn names(self) -> impl Iterator<Item = &'static str> {
         self.keys().map(|key| key.0)
     }
+}
 
-    pub fn has(self, name: &str) -> bool {
-        self.names().any(|known| known == name)
+impl KeySet for Section {
+    fn title(&self) -> &'static str {
+        self.definition().0
+    }
+
+    fn has(&self, key: &str) -> bool {
+        self.names().any(|known| known == key)
+    }
+
+    fn hint(&self, entry: Value<'_>) -> String {
+        let key = entry.key.to_ascii_lowercase();
+        let synonym = || {
+            let mut synonyms = SYNONYMS.iter();
+            let (_, ours) =
+                synonyms.find(|(theirs, ours)| theirs.contains(&&*key) && self.has(ours))?;
+            Some(format!("did you mean `{ours}`?"))
+        };
+        let elsewhere = || {
+            let home = Self::ALL.into_iter().find(|other| other.has(&key))?;
+            let hint = format!("`{key}` belongs in {}", home.title());
+            (!self.has(&key)).then_some(hint)
+        };
+        let dotted_name = || {
+            let hint = "a name with a dot needs quotes, as in [ports.\"sw1.lab\"]";
+            let is_named = matches!(self, Self::Port | Self::User);
+            (is_named && entry.raw.is_table()).then(|| hint.to_owned())
+        };
+        synonym()
+            .or_else(elsewhere)
+            .or_else(|| did_you_mean(&key, self.names()))
+            .or_else(dotted_name)
+            .unwrap_or_else(|| {
+                let names: Vec<_> = self.names().collect();
+                format!("the keys here are {}", names.join(", "))
+            })
     }
 }
 

@@ -1,22 +1,25 @@
-//! Reads a config file and those that it includes into memory.
+//! The way from a config's files to a validated [`Config`].
 
-use std::collections::HashSet;
-use std::fs;
-use std::io::{self, Read};
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::findings::{Findings, Problem};
-use super::table::server_entries;
-use super::value::Value;
-use super::{Loaded, Report, document};
-use crate::text::{cause, decode_file};
+use super::kit::{Diagnostic, File, Findings, Report, read_with_includes};
+use super::model::Config;
+use super::sections;
 
-const MAX_DEPTH: usize = 8;
-/// Parsing can take 80 times as much memory.
-const MAX_BYTES: usize = 2 << 20;
+/// A config that passed every check, with the files that it came from.
+#[derive(Clone, Debug)]
+pub struct Loaded {
+    pub config: Config,
+    pub warnings: Vec<Diagnostic>,
+    pub sources: Sources,
+}
+
+/// Reads and validates a config file and all that it includes.
+pub fn load(path: &Path) -> Result<Loaded, Report> {
+    Sources::read(path)?.parse()
+}
 
 /// The text of a whole config. It is stored as the last good config, and a later version must
 /// be able to read that, so its serialized form is fixed.
@@ -30,36 +33,10 @@ pub struct Sources {
     follow_links: bool,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct File {
-    pub path: PathBuf,
-    pub text: String,
-}
-
-impl File {
-    pub fn new(path: &Path, text: &str) -> Self {
-        Self {
-            path: std::path::absolute(path).unwrap_or_else(|_| path.to_owned()),
-            // Or else a multi-line string would differ when the file was saved on Windows.
-            text: text.replace("\r\n", "\n"),
-        }
-    }
-}
-
 impl Sources {
     pub fn read(path: &Path) -> Result<Self, Report> {
-        let mut reader = Reader::default();
-        let hint = if path.exists() {
-            ""
-        } else {
-            " (--config names another file)"
-        };
-        let main = reader
-            .open(path)
-            .map_err(|error| Report::message(error + hint))?;
-        reader.add(main, 0)?;
         Ok(Self {
-            files: reader.files,
+            files: read_with_includes(path)?,
             follow_links: true,
         })
     }
@@ -75,7 +52,7 @@ impl Sources {
     pub fn parse(&self) -> Result<Loaded, Report> {
         let findings = Findings::new(&self.files);
         let documents = findings.documents()?;
-        let config = document::read(&findings, &documents, self.follow_links);
+        let config = sections::read(&findings, &documents, self.follow_links);
         findings.verdict()?;
         Ok(Loaded {
             config,
@@ -83,107 +60,4 @@ impl Sources {
             sources: self.clone(),
         })
     }
-}
-
-#[derive(Default)]
-struct Reader {
-    files: Vec<File>,
-    /// The device and inode of each file that was opened.
-    seen: HashSet<(u64, u64)>,
-    bytes: usize,
-}
-
-impl Reader {
-    /// `None` for a file that was opened before.
-    fn open(&mut self, path: &Path) -> Result<Option<File>, String> {
-        let fail = |why: String| format!("cannot read {}: {why}", path.display());
-        let metadata = fs::metadata(path).map_err(|error| fail(cause(error)))?;
-        if !self.seen.insert((metadata.dev(), metadata.ino())) {
-            return Ok(None);
-        }
-        let bytes = read_bytes(path).map_err(|error| fail(cause(error)))?;
-        self.bytes += bytes.len();
-        if self.bytes > MAX_BYTES {
-            let limit = MAX_BYTES >> 20;
-            let cause = format!("a config and its includes may have {limit} MiB in all");
-            return Err(fail(cause));
-        }
-        let file = File::new(path, &decode_file(&bytes).map_err(fail)?);
-        match file.path.to_str() {
-            Some(_) => Ok(Some(file)),
-            None => Err(fail("its path is not UTF-8; rename it".to_owned())),
-        }
-    }
-
-    /// Adds a file, followed by all that it includes.
-    fn add(&mut self, file: Option<File>, depth: usize) -> Result<(), Report> {
-        let Some(file) = file else { return Ok(()) };
-        self.files.push(file.clone());
-        let findings = Findings::new(std::slice::from_ref(&file));
-        let mut included = Vec::new();
-        // A syntax error is left for `parse`, which reports those of all files together.
-        for document in &findings.documents().unwrap_or_default() {
-            let entries = server_entries(&findings, document).into_iter();
-            let includes = entries.filter(|entry| entry.key == "include");
-            for item in includes.flat_map(Value::items) {
-                let files = findings.accept(self.include(item, depth));
-                included.extend(files.unwrap_or_default());
-            }
-        }
-        findings.verdict()?;
-        let mut included = included.into_iter();
-        included.try_for_each(|file| self.add(file, depth + 1))
-    }
-
-    fn include(&mut self, item: Value<'_>, depth: usize) -> Result<Vec<Option<File>>, Problem> {
-        let paths = expand(item)?;
-        if depth == MAX_DEPTH && !paths.is_empty() {
-            let problem = item.problem(format!("includes are nested more than {MAX_DEPTH} deep"));
-            return Err(problem.hint("include this from the main file"));
-        }
-        let open = |path: &PathBuf| self.open(path).map_err(|error| item.problem(error));
-        paths.iter().map(open).collect()
-    }
-}
-
-/// The files that one item of `include` names, in alphabetical order.
-fn expand(item: Value<'_>) -> Result<Vec<PathBuf>, Problem> {
-    let text = item.path_text()?;
-    if !text.contains(['*', '?', '[']) {
-        return Ok(vec![item.path()?]);
-    }
-    // A symlink that points to a parent folder would make the walk endless.
-    if text.contains("**") {
-        let problem = item.problem("`include` does not take `**`");
-        return Err(problem.hint("name each level, as in \"conf.d/*/*.toml\""));
-    }
-    let folder = glob::Pattern::escape(&item.findings.folder(item.place).to_string_lossy());
-    let matches = glob::glob(&Path::new(&folder).join(text).to_string_lossy())
-        .map_err(|error| item.problem(format!("`{text}` is not a glob: {}", error.msg)))?;
-    let mut paths = matches
-        .collect::<Result<Vec<_>, _>>()
-        .map_err(|error| item.problem(error.to_string()))?;
-    // Editors keep their locks and swap files under names that start with a dot.
-    let is_hidden = |path: &Path| {
-        let name = path.file_name().unwrap_or_default();
-        name.as_encoded_bytes().starts_with(b".")
-    };
-    paths.retain(|path| !is_hidden(path) && !path.is_dir());
-    Ok(paths)
-}
-
-/// The content of a regular file, up to one byte past the limit.
-pub(super) fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
-    // A FIFO could block us for ever, and merely opening a serial device moves its DTR.
-    if !fs::metadata(path)?.is_file() {
-        return Err(io::Error::other("it is not a regular file"));
-    }
-    let mut bytes = Vec::new();
-    fs::File::options()
-        .read(true)
-        .custom_flags(libc::O_NONBLOCK)
-        .open(path)?
-        .take(MAX_BYTES as u64 + 1)
-        .read_to_end(&mut bytes)?;
-    Ok(bytes)
 }

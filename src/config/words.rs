@@ -1,9 +1,8 @@
 //! The words that a config may give for each choice.
 
+use super::kit::Words;
 use super::model::{Enter, LogMode, OnDeviceLoss, Open, Protocol, Sharing};
 use crate::line::Flow;
-
-pub type Words<T> = &'static [(&'static str, T)];
 
 pub const FLOW: Words<Flow> = &[
     ("none", Flow::None),
@@ -44,12 +43,3 @@ pub const SCHEME: Words<Protocol> = &[
     ("tcp", Protocol::Raw),
     ("rfc2217", Protocol::Rfc2217),
 ];
-
-pub fn names<T>(words: Words<T>) -> Vec<&'static str> {
-    words.iter().map(|(name, _)| *name).collect()
-}
-
-pub fn name_of<T: PartialEq>(words: Words<T>, meaning: &T) -> &'static str {
-    let found = words.iter().find(|(_, other)| other == meaning);
-    found.map_or("", |(name, _)| name)
-}

@@ -225,6 +225,7 @@ impl Daemon {
         // The clients' tasks get to say why they close.
         sleep(FAREWELL).await;
         let more_time = format!("EXTEND_TIMEOUT_USEC={}", 2 * LOG_PATIENCE.as_micros());
-        self.logs.finish(LOG_PATIENCE, || systemd::notify(&more_time));
+        self.logs
+            .finish(LOG_PATIENCE, || systemd::notify(&more_time));
     }
 }

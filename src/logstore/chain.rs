@@ -64,8 +64,13 @@ impl Chain {
     /// Leaves out all that was written since the newest file was `then`.
     pub fn end_at(&mut self, then: &Metadata) {
         // A file that was deleted meanwhile can have passed its inode number on.
-        let is_it = |now: &Metadata| same_file(now, then) && now.created().ok() == then.created().ok();
-        while self.links.pop_back_if(|link| !is_it(&link.metadata)).is_some() {}
+        let is_it =
+            |now: &Metadata| same_file(now, then) && now.created().ok() == then.created().ok();
+        while self
+            .links
+            .pop_back_if(|link| !is_it(&link.metadata))
+            .is_some()
+        {}
         if let Some(link) = self.links.back_mut() {
             link.len = link.len.min(then.len());
         }
@@ -235,7 +240,14 @@ fn try_snapshot(series: &Series, extent: Extent) -> io::Result<Option<Vec<Link>>
             Some(file) => {
                 let metadata = file.metadata()?;
                 let len = metadata.len();
-                opened.push((number, Link { file, metadata, len }));
+                opened.push((
+                    number,
+                    Link {
+                        file,
+                        metadata,
+                        len,
+                    },
+                ));
             }
             None if number == 0 => {}
             None => return Ok(None),

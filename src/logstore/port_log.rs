@@ -43,8 +43,16 @@ pub struct PortLog {
 
 impl PortLog {
     /// `gap` is what the last run lost at its end.
-    pub fn new(dir: &Path, health: Arc<Health>, options: LogOptions, encoding: Encoding, gap: Option<Gap>, progress: &Progress) -> Self {
-        let appender = |content| Appender::new(Series::new(dir, &health.port, content), progress.clone());
+    pub fn new(
+        dir: &Path,
+        health: Arc<Health>,
+        options: LogOptions,
+        encoding: Encoding,
+        gap: Option<Gap>,
+        progress: &Progress,
+    ) -> Self {
+        let appender =
+            |content| Appender::new(Series::new(dir, &health.port, content), progress.clone());
         Self {
             log: appender(Content::Records),
             raw: appender(Content::Raw),

@@ -44,7 +44,12 @@ impl LogStore {
             worker.run(&inbox);
         })?;
         let budget = Budget::default();
-        Ok(Self { messages, budget, backlog, gap_file })
+        Ok(Self {
+            messages,
+            budget,
+            backlog,
+            gap_file,
+        })
     }
 
     pub fn writer(&self, port: &str) -> LogWriter {
@@ -97,7 +102,10 @@ impl LogStore {
         let (gap_file, (done, wait)) = (self.gap_file.clone(), mpsc::channel());
         let saving = thread::Builder::new().spawn(move || done.send(gap_file.save(&gaps)));
         let timed_out = || Err(io::Error::other("the disk does not answer"));
-        let saved = saving.and_then(|_| wait.recv_timeout(SAVING_LIMIT).unwrap_or_else(|_| timed_out()));
+        let saved = saving.and_then(|_| {
+            wait.recv_timeout(SAVING_LIMIT)
+                .unwrap_or_else(|_| timed_out())
+        });
         if let Err(error) = saved {
             tracing::error!(
                 "these gaps will have no record in their logs, since state_dir cannot be written: {}",

@@ -124,7 +124,8 @@ impl Worker {
                 }
                 // Ports that never started have no log in which to mark their gaps.
                 for (port, _) in self.earlier_gaps.iter_mut().flat_map(HashMap::drain) {
-                    self.backlog.settle(&port.into(), Amount::default(), Held::default());
+                    self.backlog
+                        .settle(&port.into(), Amount::default(), Held::default());
                 }
             }
             Message::Recall(wanted, reply) => {
@@ -140,13 +141,24 @@ impl Worker {
             // If the disk stalls again before a port has had its turn, its gap is carried on.
             for (port, gap) in &gaps {
                 let gap = Some(gap.clone());
-                self.backlog.settle(&port.as_str().into(), Amount::default(), Held { bytes: 0, gap });
+                self.backlog.settle(
+                    &port.as_str().into(),
+                    Amount::default(),
+                    Held { bytes: 0, gap },
+                );
             }
             gaps
         });
         let gap = earlier_gaps.remove(&*health.port);
         let progress = &self.backlog.progress;
-        let log = PortLog::new(&self.dir, Arc::clone(health), options, encoding, gap, progress);
+        let log = PortLog::new(
+            &self.dir,
+            Arc::clone(health),
+            options,
+            encoding,
+            gap,
+            progress,
+        );
         self.ports.insert(Arc::clone(&health.port), log);
         // With no room taken, a stop still tries to save its gaps, and says so if it cannot.
         let _ = self.gap_file.make_room(self.ports.len());

@@ -11,6 +11,7 @@ mod users;
 use std::path::Path;
 use std::time::Duration;
 
+use super::kit::Diagnostic;
 use super::*;
 
 const PORT: &str = "[ports.a]\ndevice = '/dev/test-a'\n";

@@ -5,8 +5,8 @@ use std::collections::{BTreeSet, HashMap};
 
 use ipnet::IpNet;
 
+use super::list::{is_this_host, items, signed};
 use super::syntax::Block;
-use super::{is_this_host, items, signed};
 use crate::import::plan::{LOOPBACK, Port, addresses_of, valid_name};
 use crate::import::source::{Files, Place, Setting};
 

@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, HashMap};
 use std::str::FromStr;
 
-use super::{is_this_host, items, signed, subst};
+use super::list::{is_this_host, items, signed};
+use super::subst;
 use crate::import::plan::{Log, Port, remote_device};
 use crate::import::source::Setting;
 use crate::line::{Flow, Parity};

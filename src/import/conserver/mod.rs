@@ -2,6 +2,7 @@
 
 mod access;
 mod console;
+mod list;
 mod subst;
 mod syntax;
 
@@ -132,24 +133,4 @@ impl Templates {
         }
         Ok(all)
     }
-}
-
-/// The items of a list, which commas or white space separate.
-fn items(setting: &Setting) -> impl Iterator<Item = &str> {
-    setting
-        .value
-        .split(|c: char| c == ',' || c.is_whitespace())
-        .filter(|item| !item.is_empty())
-}
-
-/// An item without its `!`, and whether it had none.
-fn signed(item: &str) -> (&str, bool) {
-    item.strip_prefix('!')
-        .map_or((item, true), |name| (name, false))
-}
-
-fn is_this_host(name: &str) -> bool {
-    name == "*"
-        || super::plan::addresses_of(name)
-            .is_some_and(|all| all.iter().all(|address| address.is_loopback()))
 }

@@ -4,7 +4,13 @@ use super::*;
 
 #[test]
 fn a_history_has_what_was_submitted_before_it_and_nothing_later() {
-    for options in [text(200, 8), LogOptions { max_size: 50, ..RAW }] {
+    for options in [
+        text(200, 8),
+        LogOptions {
+            max_size: 50,
+            ..RAW
+        },
+    ] {
         let rig = Rig::new();
         rig.submit(output(numbered(0..9)), options);
         let history = rig.history("p", options.mode, 999, 999).unwrap();

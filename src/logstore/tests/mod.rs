@@ -81,9 +81,24 @@ impl Rig {
         std::mem::forget(std::mem::replace(&mut self.writer, self.store.writer("p")));
     }
 
-    fn history(&self, port: &str, mode: LogMode, max_bytes: usize, max_lines: usize) -> Option<History> {
-        let wanted = Wanted { port: port.into(), mode, max_bytes, max_lines };
-        self.store.recall(vec![wanted]).blocking_recv().unwrap().pop()?
+    fn history(
+        &self,
+        port: &str,
+        mode: LogMode,
+        max_bytes: usize,
+        max_lines: usize,
+    ) -> Option<History> {
+        let wanted = Wanted {
+            port: port.into(),
+            mode,
+            max_bytes,
+            max_lines,
+        };
+        self.store
+            .recall(vec![wanted])
+            .blocking_recv()
+            .unwrap()
+            .pop()?
     }
 
     fn recent(&self, mode: LogMode, max_bytes: usize) -> Vec<u8> {

@@ -27,7 +27,8 @@ fn what_a_stalled_disk_did_not_take_is_marked_once_by_the_next_start() {
         rig.store.finish(PATIENCE, || {});
         rig.restart();
     }
-    let gap = "# gap: 9 bytes lost (the disk did not answer when the server stopped; 1 event lost too)";
+    let gap =
+        "# gap: 9 bytes lost (the disk did not answer when the server stopped; 1 event lost too)";
     assert_eq!(rig.records(), [gap, "# start", "# start"]);
 }
 
@@ -45,7 +46,10 @@ fn a_gap_grows_over_restarts_until_the_disk_takes_it() {
     }
     fs::remove_file(&rig.dir).unwrap();
     rig.write("kept\r\n", TEXT);
-    assert_eq!(rig.records(), ["# gap: 18 bytes lost (not a directory)", "| kept"]);
+    assert_eq!(
+        rig.records(),
+        ["# gap: 18 bytes lost (not a directory)", "| kept"]
+    );
 }
 
 #[test]
@@ -67,7 +71,11 @@ fn the_stored_form_of_a_gap_stays_readable_and_damage_is_passed_over() {
     let rig = Rig::new();
     let gap = r#"["p",{"since":{"secs_since_epoch":0,"nanos_since_epoch":0},"bytes":5,"events":0,"cause":"why"}]"#;
     fs::create_dir(rig.root.join("state")).unwrap();
-    fs::write(rig.root.join("state/pending-log-gaps"), format!("[\"q\",{{\"si\n{gap}\n\n")).unwrap();
+    fs::write(
+        rig.root.join("state/pending-log-gaps"),
+        format!("[\"q\",{{\"si\n{gap}\n\n"),
+    )
+    .unwrap();
     rig.write("one\r\n", TEXT);
     assert_eq!(rig.records(), ["# gap: 5 bytes lost (why)", "| one"]);
 }

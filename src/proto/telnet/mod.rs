@@ -1,35 +1,15 @@
 //! The telnet engine (RFC 854, 855 and 856), for listeners and for remote devices alike.
 
+mod codes;
 mod options;
 #[cfg(test)]
 mod tests;
 
 use memchr::{memchr, memchr2};
 
+pub use codes::*;
 use options::Options;
 pub use options::Side;
-
-pub const IAC: u8 = 255;
-const DONT: u8 = 254;
-const DO: u8 = 253;
-const WONT: u8 = 252;
-const WILL: u8 = 251;
-const SB: u8 = 250;
-const EL: u8 = 248;
-const EC: u8 = 247;
-const AYT: u8 = 246;
-const IP: u8 = 244;
-pub const BRK: u8 = 243;
-const DM: u8 = 242;
-pub const NOP: u8 = 241;
-const SE: u8 = 240;
-
-pub const BINARY: u8 = 0;
-pub const ECHO: u8 = 1;
-pub const SGA: u8 = 3;
-pub const NAWS: u8 = 31;
-pub const NEW_ENVIRON: u8 = 39;
-pub const COM_PORT: u8 = 44;
 
 const MAX_SUBNEGOTIATION: usize = 4096;
 

@@ -2,7 +2,7 @@
 //!
 //! We never ask to turn an option off, so the RFC's WANTNO states and its queue cannot arise.
 
-use super::{DO, DONT, IAC, WILL, WONT};
+use super::codes::{DO, DONT, IAC, WILL, WONT};
 
 /// Who performs an option.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

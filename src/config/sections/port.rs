@@ -1,17 +1,15 @@
 //! Reads `[defaults]` and each `[ports.NAME]`.
 
-use std::net::IpAddr;
-
 use bytesize::ByteSize;
 
 use super::automation::Sequences;
 use super::clashes::{self, Addresses, Devices};
-use super::findings::Problem;
-use super::keys::{BAUD, BREAK_MS, LOG_KEEP, MAX_CLIENTS};
-use super::model::{Access, DeviceSpec, LogMode, LogOptions, Open, PortConfig, Sharing, TlsFiles};
-use super::table::Table;
-use super::value::{MAX_DURATION, Value, did_you_mean};
-use super::{access, device, listener, words};
+use super::listener::{self, Scope};
+use super::{access, device};
+use crate::config::keys::{BAUD, BREAK_MS, LOG_KEEP, MAX_CLIENTS};
+use crate::config::kit::{MAX_DURATION, Problem, Table, Value, did_you_mean};
+use crate::config::model::{Access, DeviceSpec, LogMode, LogOptions, Open, PortConfig, Sharing};
+use crate::config::words;
 use crate::line::{BreakLength, Flow, Settings};
 use crate::text::Encoding;
 
@@ -49,14 +47,6 @@ impl PortConfig {
             access: Access::default(),
         }
     }
-}
-
-/// The parts of a config that a port depends on.
-pub struct Scope<'a> {
-    pub bind: IpAddr,
-    pub tls: Option<&'a TlsFiles>,
-    pub sequences: &'a Sequences,
-    pub defaults: Option<&'a Table<'a>>,
 }
 
 pub struct PortReader<'a> {

@@ -4,12 +4,10 @@ use std::net::Ipv6Addr;
 
 use toml::de::DeValue;
 
-use super::findings::Problem;
-use super::keys::Section;
-use super::model::{DeviceSpec, Remote, UsbMatch};
-use super::table::Table;
-use super::value::{MAX_DELAY, Value};
-use super::words;
+use crate::config::keys::Section;
+use crate::config::kit::{MAX_DELAY, Problem, Table, Value};
+use crate::config::model::{DeviceSpec, Remote, UsbMatch};
+use crate::config::words;
 use crate::line::Rs485;
 
 /// A port's device, and the value that names it.
@@ -83,7 +81,7 @@ fn remote(scheme: &str, rest: &str) -> Option<Remote> {
 }
 
 fn usb(value: Value<'_>) -> Option<UsbMatch> {
-    let table = value.findings.accept(value.table(Section::Usb))?;
+    let table = value.findings.accept(value.table(&Section::Usb))?;
     if table.known().next().is_none() {
         let hint = "name the adapter, as in usb = { serial = \"A50285BI\" }";
         table.lacks("an empty `usb` table would match any adapter", hint);
@@ -123,7 +121,7 @@ pub fn rs485(value: Value<'_>) -> Result<Option<Rs485>, Problem> {
         return Ok(on.then(Rs485::default));
     }
     let table = value
-        .table(Section::Rs485)
+        .table(&Section::Rs485)
         .map_err(|_| value.must_be("true, false or a table"))?;
     let delay = |value: Value<'_>| Ok(value.optional_duration(MAX_DELAY)?.unwrap_or_default());
     let mut rs485 = Rs485::default();

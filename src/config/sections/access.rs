@@ -6,12 +6,10 @@ use ipnet::{IpNet, Ipv4Net};
 use toml::de::DeValue;
 
 use super::automation::{Sequences, find_sequence};
-use super::findings::Problem;
-use super::keys::REPLAY_LINES;
-use super::model::{Access, Banner, CommandKey};
-use super::table::Table;
-use super::value::{MAX_DELAY, Value};
-use super::words;
+use crate::config::keys::REPLAY_LINES;
+use crate::config::kit::{MAX_DELAY, Problem, Table, Value};
+use crate::config::model::{Access, Banner, CommandKey};
+use crate::config::words;
 
 impl Default for Access {
     fn default() -> Self {

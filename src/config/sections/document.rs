@@ -1,19 +1,19 @@
 //! Joins the tables of all files into one config, and checks the names that tie them together.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use toml::de::DeTable;
 
 use super::automation::{self, Sequences};
 use super::clashes::{Addresses, Devices};
-use super::findings::{Findings, Problem};
-use super::keys::Section;
-use super::model::{Config, Globs, Open, PortConfig, Trigger, User};
-use super::port::{PortReader, Scope};
-use super::table::Table;
-use super::value::{Value, did_you_mean};
+use super::listener::Scope;
+use super::port::PortReader;
+use super::port_names::PortNames;
 use super::{server, user};
+use crate::config::keys::Section;
+use crate::config::kit::{Findings, Problem, Table, Value};
+use crate::config::model::{Config, Open, PortConfig, Trigger, User};
 
 const MAX_NAME: usize = 64;
 
@@ -23,23 +23,23 @@ pub fn read<'a>(
     documents: &'a [DeTable<'a>],
     follow_links: bool,
 ) -> Config {
-    let root = |(file, document)| Table::root(findings, file, document);
+    let root = |(file, document)| Table::root(findings, file, document, &Section::Root);
     let roots: Vec<_> = documents.iter().enumerate().map(root).collect();
     let mut addresses = Addresses::default();
     let (server, bind) = server::read(server_table(&roots).as_ref(), &mut addresses);
 
-    let port_tables = named(&roots, "port", Section::Port);
+    let port_tables = named(&roots, "port", &Section::Port);
     let names = PortNames(port_tables.iter().map(|(name, _)| *name).collect());
     let mut sequences = Sequences::new();
-    for (name, table) in named(&roots, "sequence", Section::Sequence) {
+    for (name, table) in named(&roots, "sequence", &Section::Sequence) {
         let sequence = automation::sequence(name, &table, &names);
         sequences.insert(name.to_owned(), Arc::new(sequence));
     }
-    let users: BTreeMap<_, _> = named(&roots, "user", Section::User)
+    let users: BTreeMap<_, _> = named(&roots, "user", &Section::User)
         .iter()
         .map(|(name, table)| ((*name).to_owned(), user::read(table, &names)))
         .collect();
-    let triggers: Vec<_> = named(&roots, "trigger", Section::Trigger)
+    let triggers: Vec<_> = named(&roots, "trigger", &Section::Trigger)
         .iter()
         .filter_map(|(name, table)| automation::trigger(name, table, &names, &sequences))
         .map(Arc::new)
@@ -94,7 +94,7 @@ fn check_triggers(port: &PortConfig, table: &Table<'_>, triggers: &[Arc<Trigger>
 fn server_table<'a>(roots: &[Table<'a>]) -> Option<Table<'a>> {
     let mut main = None;
     for root in roots {
-        let Some(table) = root.read("server", |value| value.table(Section::Server)) else {
+        let Some(table) = root.read("server", |value| value.table(&Section::Server)) else {
             continue;
         };
         if let Some(include) = table.get("include") {
@@ -116,7 +116,7 @@ fn defaults_table<'a>(roots: &[Table<'a>]) -> Option<Table<'a>> {
     for entry in included.iter().filter_map(|root| root.get("defaults")) {
         main.findings.error(only_in_main_file(entry));
     }
-    main.read("defaults", |value| value.table(Section::Defaults))
+    main.read("defaults", |value| value.table(&Section::Defaults))
 }
 
 fn only_in_main_file(entry: Value<'_>) -> Problem {
@@ -126,14 +126,18 @@ fn only_in_main_file(entry: Value<'_>) -> Problem {
 }
 
 /// The `[NOUNs.NAME]` tables of all files, in order.
-fn named<'a>(roots: &[Table<'a>], noun: &str, section: Section) -> Vec<(&'a str, Table<'a>)> {
+fn named<'a>(
+    roots: &[Table<'a>],
+    noun: &str,
+    section: &'static Section,
+) -> Vec<(&'a str, Table<'a>)> {
     let key = format!("{noun}s");
     let entries = roots.iter().filter_map(|r| r.read(&key, Value::entries));
     let mut seen = HashMap::new();
     let mut tables = Vec::new();
     for entry in entries.flatten() {
         let (name, findings) = (entry.key, entry.findings);
-        findings.accept(check_name(entry, noun, section));
+        findings.accept(check_name(entry, noun, *section));
         let table = if let Some(first) = seen.insert(name, entry.key_place) {
             let first = findings.locate(first);
             let message = format!("{noun} `{name}` is already defined at {first}");
@@ -181,31 +185,5 @@ fn check_login(port: &PortConfig, table: &Table<'_>, users: &BTreeMap<String, Us
         let message = format!("port `{name}` has `login`, but no user may read it");
         let hint = format!("add read = [\"{name}\"] to a [users.NAME]");
         table.findings.warn(table.place.problem(message).hint(hint));
-    }
-}
-
-/// The names of all ports, to hold globs against.
-pub struct PortNames<'a>(BTreeSet<&'a str>);
-
-impl PortNames<'_> {
-    pub fn find(&self, test: impl Fn(&str) -> bool) -> Option<&str> {
-        self.0.iter().copied().find(|name| test(name))
-    }
-
-    pub fn globs(&self, value: Value<'_>) -> Globs {
-        Globs(value.list(|item| {
-            let text = item.text()?;
-            let glob = glob::Pattern::new(text).map_err(|error| {
-                item.problem(format!("`{text}` is not a glob: {}", error.msg))
-                    .hint("a glob has *, ? and [a-z], as in \"lab-*\"")
-            })?;
-            if !self.0.contains(text) && self.find(|name| glob.matches(name)).is_none() {
-                let hint = did_you_mean(text, self.0.iter().copied())
-                    .unwrap_or_else(|| "a glob must match the whole name of a port".to_owned());
-                let problem = item.problem(format!("`{text}` matches no port"));
-                item.findings.warn(problem.hint(hint));
-            }
-            Ok(glob)
-        }))
     }
 }

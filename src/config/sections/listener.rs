@@ -1,16 +1,15 @@
 //! Reads a port's listeners, and checks that each can work and is guarded.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::IpAddr;
 
 use super::access;
+use super::address::address;
+use super::automation::Sequences;
 use super::clashes::Addresses;
-use super::findings::Problem;
-use super::keys::Section;
-use super::model::{Access, Listener, PortConfig, Protocol};
-use super::port::Scope;
-use super::table::Table;
-use super::value::Value;
-use super::words;
+use crate::config::keys::Section;
+use crate::config::kit::{Problem, Table, Value};
+use crate::config::model::{Access, Listener, PortConfig, Protocol, TlsFiles};
+use crate::config::words;
 
 const TEXT_KEYS: [&str; 5] = [
     "banner",
@@ -20,32 +19,12 @@ const TEXT_KEYS: [&str; 5] = [
     "enter",
 ];
 
-/// An IP address, with or without brackets, or `localhost`.
-pub fn ip_address(text: &str) -> Option<IpAddr> {
-    let text = text.trim();
-    if text.eq_ignore_ascii_case("localhost") {
-        return Some(Ipv4Addr::LOCALHOST.into());
-    }
-    let bare = text.strip_prefix('[').and_then(|t| t.strip_suffix(']'));
-    Some(bare.unwrap_or(text).parse::<IpAddr>().ok()?.to_canonical())
-}
-
-pub fn address(value: Value<'_>, bind: IpAddr) -> Result<SocketAddr, Problem> {
-    let text = value.raw.as_str().unwrap_or_default().trim();
-    let text = text
-        .to_ascii_lowercase()
-        .replace("localhost:", "127.0.0.1:");
-    let address = match value.as_number() {
-        Some(number) => u16::try_from(number).ok().map(|port| (bind, port).into()),
-        None => text.parse::<SocketAddr>().ok(),
-    };
-    let mut address = address.filter(|a| a.port() != 0).ok_or_else(|| {
-        value
-            .must_be("a TCP port from 1 to 65535, alone or after an IP address")
-            .hint("write 7001, \"10.0.0.5:7001\" or \"[::]:7001\"; host names are not looked up")
-    })?;
-    address.set_ip(address.ip().to_canonical());
-    Ok(address)
+/// The parts of a config that a port depends on.
+pub struct Scope<'a> {
+    pub bind: IpAddr,
+    pub tls: Option<&'a TlsFiles>,
+    pub sequences: &'a Sequences,
+    pub defaults: Option<&'a Table<'a>>,
 }
 
 /// The listeners of `port`, whose other keys are already read from `table`.
@@ -94,7 +73,7 @@ fn read<'a>(
     let mut access = port.access.clone();
     let mut tls = false;
     let mut listen = item;
-    let table = item.table(Section::Listener).ok();
+    let table = item.table(&Section::Listener).ok();
     if let Some(table) = &table {
         access::apply(table, &mut access, scope.sequences);
         table.set("tls", &mut tls, Value::boolean);

@@ -3,25 +3,22 @@
 use toml::de::DeTable;
 
 use super::findings::{Findings, Place, Problem};
-use super::keys::Section;
-use super::value::{Value, did_you_mean};
+use super::value::Value;
 
-/// Keys that other programs have, and the key that does the job here.
-const SYNONYMS: &[(&[&str], &str)] = &[
-    (&["speed", "baudrate", "baud_rate"], "baud"),
-    (&["parity", "data_bits", "databits"], "format"),
-    (&["stop_bits", "stopbits"], "format"),
-    (&["flow_control", "rtscts", "xonxoff"], "flow"),
-    (&["port", "address"], "listen"),
-    (&["port", "tcp_port"], "telnet"),
-    (&["password"], "password_hash"),
-];
+/// The keys that a kind of table may have.
+pub trait KeySet {
+    /// The table's name in messages.
+    fn title(&self) -> &'static str;
+    fn has(&self, key: &str) -> bool;
+    /// What the writer of an entry with an unknown key may have meant.
+    fn hint(&self, unknown: Value<'_>) -> String;
+}
 
 pub struct Table<'a> {
     pub findings: &'a Findings<'a>,
     /// Where its name stands.
     pub place: Place,
-    section: Section,
+    section: &'static dyn KeySet,
     entries: Vec<Value<'a>>,
 }
 
@@ -39,7 +36,7 @@ impl<'a> Value<'a> {
         Ok(entries(self.findings, self.place.file, table))
     }
 
-    pub fn table(self, section: Section) -> Result<Table<'a>, Problem> {
+    pub fn table(self, section: &'static dyn KeySet) -> Result<Table<'a>, Problem> {
         let entries = self.entries()?;
         Ok(Table::new(self.findings, self.key_place, section, entries))
     }
@@ -67,19 +64,25 @@ pub fn server_entries<'a>(findings: &'a Findings<'a>, root: &'a DeTable<'a>) -> 
 }
 
 impl<'a> Table<'a> {
-    pub fn root(findings: &'a Findings<'a>, file: usize, root: &'a DeTable<'a>) -> Self {
+    pub fn root(
+        findings: &'a Findings<'a>,
+        file: usize,
+        root: &'a DeTable<'a>,
+        section: &'static dyn KeySet,
+    ) -> Self {
         let entries = entries(findings, file, root);
-        Self::new(findings, Place::new(file, 0..0), Section::Root, entries)
+        Self::new(findings, Place::new(file, 0..0), section, entries)
     }
 
     fn new(
         findings: &'a Findings<'a>,
         place: Place,
-        section: Section,
+        section: &'static dyn KeySet,
         entries: Vec<Value<'a>>,
     ) -> Self {
         for entry in entries.iter().filter(|entry| !section.has(entry.key)) {
-            findings.error(unknown_key(section, *entry));
+            let message = format!("unknown key `{}` in {}", entry.key, section.title());
+            findings.error(entry.key_place.problem(message).hint(section.hint(*entry)));
         }
         Self {
             findings,
@@ -137,34 +140,4 @@ impl<'a> Table<'a> {
             self.findings.error(self.place.problem(message).hint(hint));
         }
     }
-}
-
-fn unknown_key(section: Section, entry: Value<'_>) -> Problem {
-    let key = entry.key.to_ascii_lowercase();
-    let synonym = || {
-        let mut synonyms = SYNONYMS.iter();
-        let (_, ours) =
-            synonyms.find(|(theirs, ours)| theirs.contains(&&*key) && section.has(ours))?;
-        Some(format!("did you mean `{ours}`?"))
-    };
-    let elsewhere = || {
-        let home = Section::ALL.into_iter().find(|other| other.has(&key))?;
-        let hint = format!("`{key}` belongs in {}", home.title());
-        (!section.has(&key)).then_some(hint)
-    };
-    let dotted_name = || {
-        let hint = "a name with a dot needs quotes, as in [ports.\"sw1.lab\"]";
-        let is_named = matches!(section, Section::Port | Section::User);
-        (is_named && entry.raw.is_table()).then(|| hint.to_owned())
-    };
-    let hint = synonym()
-        .or_else(elsewhere)
-        .or_else(|| did_you_mean(&key, section.names()))
-        .or_else(dotted_name)
-        .unwrap_or_else(|| {
-            let names: Vec<_> = section.names().collect();
-            format!("the keys here are {}", names.join(", "))
-        });
-    let message = format!("unknown key `{}` in {}", entry.key, section.title());
-    entry.key_place.problem(message).hint(hint)
 }

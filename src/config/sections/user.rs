@@ -3,11 +3,9 @@
 use argon2::{Algorithm, Params, PasswordHash, Version};
 use russh::keys::PublicKey;
 
-use super::document::PortNames;
-use super::findings::Problem;
-use super::model::User;
-use super::table::Table;
-use super::value::Value;
+use super::port_names::PortNames;
+use crate::config::kit::{Problem, Table, Value};
+use crate::config::model::User;
 
 /// Each attempt to log in allocates this much, so a larger cost could end the daemon.
 const MAX_HASH_KIB: u32 = 1 << 20;

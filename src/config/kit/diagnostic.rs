@@ -156,7 +156,7 @@ fn secret_start(line: &str) -> Option<usize> {
 /// The errors that kept a config from loading.
 #[derive(Clone, Debug)]
 pub struct Report {
-    pub(super) errors: Vec<Diagnostic>,
+    pub(in crate::config) errors: Vec<Diagnostic>,
     /// How many more were found.
     pub(super) omitted: usize,
 }

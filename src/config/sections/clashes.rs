@@ -4,10 +4,9 @@ use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 
-use super::findings::{Place, Problem};
-use super::listener::ip_address;
-use super::model::{DeviceSpec, Listener};
-use super::value::Value;
+use super::address::ip_address;
+use crate::config::kit::{Place, Problem, Value};
+use crate::config::model::{DeviceSpec, Listener};
 
 #[derive(Default)]
 pub struct Addresses {

@@ -4,11 +4,8 @@ use std::path::{Path, PathBuf};
 
 use toml::de::DeTable;
 
-use super::findings::{Findings, Problem};
-use super::model::Paths;
-use super::sources::{File, read_bytes};
-use super::table::server_entries;
-use super::value::Value;
+use crate::config::kit::{File, Findings, Problem, Value, read_bytes, server_entries};
+use crate::config::model::Paths;
 use crate::text::decode_file;
 
 /// The size of `sun_path`, less its NUL.
@@ -20,7 +17,7 @@ impl Paths {
         Self::from_environment(|name| std::env::var(name).ok())
     }
 
-    pub(super) fn from_environment(variable: impl Fn(&str) -> Option<String>) -> Self {
+    pub(in crate::config) fn from_environment(variable: impl Fn(&str) -> Option<String>) -> Self {
         // systemd joins several directories with colons, and XDG says to ignore a relative one.
         let folder = |name: &str| {
             let first = PathBuf::from(variable(name)?.split(':').next()?);

@@ -2,11 +2,10 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
+use super::address::{address, ip_address};
 use super::clashes::Addresses;
-use super::listener::{address, ip_address};
-use super::model::{Paths, Server, TlsFiles};
-use super::table::Table;
-use super::value::Value;
+use crate::config::kit::{Table, Value};
+use crate::config::model::{Paths, Server, TlsFiles};
 
 /// The server's settings, and the address of listeners that are given as a bare number.
 pub fn read(table: Option<&Table<'_>>, addresses: &mut Addresses) -> (Server, IpAddr) {

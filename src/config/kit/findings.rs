@@ -7,7 +7,7 @@ use std::path::Path;
 use toml::de::DeTable;
 
 use super::diagnostic::{Diagnostic, Excerpt, Report, Severity};
-use super::sources::File;
+use super::file::File;
 
 const MAX_ERRORS: usize = 20;
 

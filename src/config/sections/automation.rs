@@ -4,12 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::document::PortNames;
-use super::findings::Problem;
-use super::keys::{BAUD, Section};
-use super::model::{Globs, Program, Sequence, Step, Trigger, TriggerAction};
-use super::table::Table;
-use super::value::{MAX_DURATION, Value, did_you_mean};
+use super::port_names::PortNames;
+use crate::config::keys::{BAUD, Section};
+use crate::config::kit::{MAX_DURATION, Problem, Table, Value, did_you_mean};
+use crate::config::model::{Globs, Program, Sequence, Step, Trigger, TriggerAction};
 use crate::line::{BreakLength, Change};
 use crate::text::Pattern;
 
@@ -35,7 +33,7 @@ pub fn sequence(name: &str, table: &Table<'_>, ports: &PortNames<'_>) -> Sequenc
         if value.items().is_empty() {
             table.findings.error(value.must_be("one or more steps"));
         }
-        let tables = value.list(|item| item.table(Section::Step));
+        let tables = value.list(|item| item.table(&Section::Step));
         steps.extend(tables.iter().filter_map(step));
     }
     Sequence {

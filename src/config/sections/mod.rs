@@ -1,0 +1,16 @@
+//! Reads each section of a config into the model, and checks what ties the sections together.
+
+mod access;
+mod address;
+mod automation;
+mod clashes;
+mod device;
+mod document;
+mod listener;
+mod paths;
+mod port;
+mod port_names;
+mod server;
+mod user;
+
+pub use document::read;

@@ -1,0 +1,23 @@
+//! The lists of users and hosts in a setting.
+
+use crate::import::plan::addresses_of;
+use crate::import::source::Setting;
+
+/// The items of a list, which commas or white space separate.
+pub fn items(setting: &Setting) -> impl Iterator<Item = &str> {
+    setting
+        .value
+        .split(|c: char| c == ',' || c.is_whitespace())
+        .filter(|item| !item.is_empty())
+}
+
+/// An item without its `!`, and whether it had none.
+pub fn signed(item: &str) -> (&str, bool) {
+    item.strip_prefix('!')
+        .map_or((item, true), |name| (name, false))
+}
+
+pub fn is_this_host(name: &str) -> bool {
+    name == "*"
+        || addresses_of(name).is_some_and(|all| all.iter().all(|address| address.is_loopback()))
+}
