@@ -125,6 +125,10 @@ impl Wire for Connection {
         socket::signs(self.stream.as_fd()).closed
     }
 
+    fn is_reset(&self) -> bool {
+        socket::signs(self.stream.as_fd()).reset
+    }
+
     /// After the end of its input the session reads no more, but the client can still go.
     fn poll_chores(&mut self, cx: &mut Context<'_>, session: &mut Session) {
         if self.has_ended_input && self.poll_fill(cx).is_ready() {

@@ -83,9 +83,12 @@ impl Listeners {
     pub async fn rebind(&mut self, config: &Config) {
         if config.server.ssh.is_some() && self.switchboard.ssh.borrow().is_none() {
             let state_dir = self.state_dir.clone();
-            match sys::off_thread(HOST_KEY_LIMIT, move || ssh::Server::new(&state_dir))
-                .await
-                .flatten()
+            match sys::off_thread(sys::Work::Disk, HOST_KEY_LIMIT, move || {
+                ssh::Server::new(&state_dir)
+            })
+            .await
+            .map_err(String::from)
+            .flatten()
             {
                 Ok(server) => drop(self.switchboard.ssh.replace(Some(server))),
                 Err(cause) => {

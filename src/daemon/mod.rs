@@ -63,6 +63,8 @@ pub fn run(start: Start, on_ready: impl FnOnce()) -> Result<(), String> {
     process::tune_allocator();
     process::raise_descriptor_limit();
     let runtime = tokio::runtime::Builder::new_current_thread()
+        .max_blocking_threads(sys::MAX_THREADS)
+        .thread_keep_alive(Duration::from_secs(2))
         .enable_all()
         .thread_keep_alive(Duration::from_secs(2))
         .build_local(Default::default())

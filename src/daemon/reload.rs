@@ -18,8 +18,9 @@ const NAMES_SHOWN: usize = 8;
 
 pub async fn load_tls(config: &Config) -> Result<Option<Tls>, String> {
     match config.server.tls.clone() {
-        Some(files) => sys::off_thread(DISK_LIMIT, move || tls::load(&files))
+        Some(files) => sys::off_thread(sys::Work::Disk, DISK_LIMIT, move || tls::load(&files))
             .await
+            .map_err(String::from)
             .flatten()
             .map(Some),
         None => Ok(None),
@@ -76,7 +77,7 @@ impl Daemon {
             .file
             .clone()
             .ok_or_else(|| Report::message("the demo has no config file".into()))?;
-        let reading = sys::off_thread(DISK_LIMIT, move || config::load(&file));
+        let reading = sys::off_thread(sys::Work::Disk, DISK_LIMIT, move || config::load(&file));
         let loaded = reading
             .await
             .map_err(|cause| Report::message(format!("cannot read the config: {cause}")))??;
@@ -112,10 +113,10 @@ impl Daemon {
             return tracing::warn!("{} has no ports", file.display());
         }
         let state_dir = self.registry.config().server.paths.state_dir.clone();
-        let saving = sys::off_thread(SAVING_LIMIT, move || {
+        let saving = sys::off_thread(sys::Work::Disk, SAVING_LIMIT, move || {
             last_good::save(&file, &state_dir, sources)
         });
-        if let Err(cause) = saving.await.flatten() {
+        if let Err(cause) = saving.await.map_err(String::from).flatten() {
             tracing::warn!("cannot keep the last good config: {cause}");
         }
     }

@@ -106,6 +106,10 @@ impl Link {
         self.out.len() - self.sent
     }
 
+    pub fn socket(&self) -> &Socket {
+        &self.socket
+    }
+
     pub fn has_closed(&self) -> bool {
         socket::signs(self.socket.as_fd()).closed
     }

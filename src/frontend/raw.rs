@@ -7,6 +7,7 @@ use super::Arrival;
 use super::link::Link;
 use crate::proto::telnet::IAC;
 use crate::session::{Kind, Session, Wire};
+use crate::sys::socket::Socket;
 
 pub async fn serve(link: &mut Link, arrival: Arrival) {
     if let Ok(session) = arrival.attach(Kind::Stream) {
@@ -53,6 +54,10 @@ impl Wire for Raw<'_> {
 
     fn backlog(&self) -> usize {
         self.link.backlog()
+    }
+
+    fn socket(&self) -> Option<&Socket> {
+        Some(self.link.socket())
     }
 
     fn has_closed(&mut self, _: &mut Session, _: bool) -> bool {

@@ -9,6 +9,7 @@ use super::{Arrival, login, refusal_line};
 use crate::proto::Window;
 use crate::proto::telnet::{BINARY, ECHO, Event, IAC, NAWS, NOP, Newlines, SGA, Side, Telnet};
 use crate::session::{Kind, Session, Wire};
+use crate::sys::socket::Socket;
 
 /// The keys that IP, EC and EL stand for, as a Unix terminal has them by default.
 const INTERRUPT: u8 = 0x03;
@@ -142,6 +143,10 @@ impl Wire for TelnetWire<'_> {
 
     fn backlog(&self) -> usize {
         self.link.backlog()
+    }
+
+    fn socket(&self) -> Option<&Socket> {
+        Some(self.link.socket())
     }
 
     fn has_closed(&mut self, session: &mut Session, probe: bool) -> bool {

@@ -59,11 +59,12 @@ pub async fn run(program: &Program, variables: &[(&str, &String)]) -> Outcome {
         command.env_remove(variable);
     }
     // Starting waits for the disk.
-    let starting = sys::off_thread(START_LIMIT, move || {
+    let starting = sys::off_thread(sys::Work::Program, START_LIMIT, move || {
         command.spawn().map(Group).map_err(sys::cause)
     });
     let mut group = starting
         .await
+        .map_err(String::from)
         .flatten()
         .map_err(|cause| format!("cannot start {name}: {cause}"))?;
 

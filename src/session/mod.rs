@@ -3,6 +3,7 @@
 //! A frontend makes a [`Session`], and runs it over its own [`Wire`].
 
 pub mod commands;
+mod delivery;
 mod menu;
 mod output;
 mod pump;
@@ -10,6 +11,7 @@ mod typing;
 mod voice;
 
 use std::io;
+use std::os::fd::AsFd;
 use std::rc::Rc;
 use std::task::{Context, Poll};
 
@@ -20,6 +22,7 @@ use crate::port::{Cursor, Event, Mail, Port, Role, Seat};
 use crate::proto::menu::Menu;
 use crate::registry::Registry;
 use crate::sys::LocalFuture;
+use crate::sys::socket::{self, Socket};
 use crate::text::{Converter, Encoding};
 use voice::Voice;
 pub use voice::notice_line;
@@ -45,6 +48,17 @@ pub trait Wire {
 
     /// How many bytes wait to be flushed.
     fn backlog(&self) -> usize;
+
+    /// The TCP connection, if this session has it to itself.
+    fn socket(&self) -> Option<&Socket> {
+        None
+    }
+
+    /// Whether the client is gone altogether, rather than done with sending.
+    fn is_reset(&self) -> bool {
+        self.socket()
+            .is_some_and(|own| socket::signs(own.as_fd()).reset)
+    }
 
     /// Called now and then while the client's input is not being read, to learn if it has gone.
     /// With `probe`, the wire may send something harmless to find out.
@@ -121,6 +135,8 @@ pub struct Session {
     /// How much of the hole that waits for the client is in the port's counters already.
     counted_overrun: u64,
     has_lost_input: bool,
+    /// It ends because its output has, so a slow reader is waited for.
+    is_owed_output: bool,
     /// The port's `sharing`, as of the last reload.
     sharing: Sharing,
     ending: Option<Ending>,
@@ -183,6 +199,7 @@ impl Session {
             moved: 0,
             counted_overrun: 0,
             has_lost_input: false,
+            is_owed_output: false,
             sharing: config.sharing,
             ending: None,
         })

@@ -95,7 +95,10 @@ impl Session {
                 self.was_told_of_loss = true;
                 self.refuse(&text, false);
             }
-            Event::DeviceDown(cause) => self.end(format!("the device is down: {cause}"), true),
+            Event::DeviceDown(cause) => {
+                self.is_owed_output = true;
+                self.end(format!("the device is down: {cause}"), true);
+            }
             Event::DeviceUp(name) if std::mem::take(&mut self.was_told_of_loss) => {
                 if let Some(converter) = &mut self.converter {
                     converter.resync();

@@ -5,10 +5,11 @@ use std::io;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use tokio::time::{Instant, timeout};
+use tokio::time::Instant;
 
+use super::delivery::{self, Stall};
 use super::menu::TRANSPARENT_IDLE;
-use super::{Ending, Kind, Session, Wire};
+use super::{Ending, Kind, Session, Wire, waits_for_device};
 use crate::sys::{self, Alarm};
 
 /// Input is not read while this much waits for a client, since some of it asks for answers.
@@ -23,7 +24,6 @@ const TRANSFER_OUTPUT: usize = 2 << 10;
 const LINGER_QUIET: Duration = Duration::from_secs(2);
 /// A person's client goes even if the device never falls silent.
 const LINGER_LIMIT: Duration = Duration::from_secs(10);
-const LAST_WORDS_LIMIT: Duration = Duration::from_secs(5);
 
 /// While input is not read, this is how often we look whether the client is still there.
 const CHECK_EVERY: Duration = Duration::from_millis(250);
@@ -43,6 +43,8 @@ struct Pump<'a, W> {
     /// Writing has failed. What the client sent before that still counts.
     write_error: Option<io::Error>,
     blocked: Option<Blocked>,
+    /// Present while output waits for the client.
+    stall: Option<Stall>,
 }
 
 struct Blocked {
@@ -65,6 +67,7 @@ impl Session {
             drained: None,
             write_error: None,
             blocked: None,
+            stall: None,
         };
         let mut ending = poll_fn(|cx| pump.poll(cx)).await;
         // A script must not go on as if the device had all that it sent.
@@ -77,9 +80,26 @@ impl Session {
             self.say("disconnected");
         }
         self.speak(wire);
+        let (port, party) = (self.port().clone(), self.seat.party.clone());
+        let patience = self
+            .is_owed_output
+            .then(|| delivery::closing_patience(port.settings()));
+        let unread = match ending.is_fault && !self.is_owed_output {
+            true => self.cursor.lag().saturating_sub(self.counted_overrun),
+            false => 0,
+        };
         drop(self);
         ending.is_fault |= has_failed;
-        let _ = timeout(LAST_WORDS_LIMIT, poll_fn(|cx| wire.poll_flush(cx))).await;
+        port.counters.borrow_mut().skipped_bytes += unread;
+        let undelivered = delivery::finish(wire, patience).await;
+        port.counters.borrow_mut().skipped_bytes += undelivered as u64;
+        if let Some(patience) = patience.filter(|_| undelivered > 0) {
+            let reason = delivery::stall_reason(patience);
+            let label = party.label;
+            port.remark(format!(
+                "{label} missed its last {undelivered} bytes: {reason}"
+            ));
+        }
         ending
     }
 }
@@ -95,6 +115,7 @@ impl<W: Wire> Pump<'_, W> {
         self.wire.poll_chores(cx, self.session);
         // Input may have asked for answers, or for more output.
         self.poll_output(cx);
+        self.watch_reader(cx);
         self.poll_timers(cx);
         let has_words = self.session.voice.has_words() && self.wire.backlog() == 0;
         if has_words || (self.blocked.is_some() && self.may_read()) {
@@ -163,7 +184,34 @@ impl<W: Wire> Pump<'_, W> {
         }
     }
 
-    /// Frees the seat of a client that has closed while the device takes none of its input.
+    /// Ends the session of a client that has stopped reading.
+    fn watch_reader(&mut self, cx: &mut Context<'_>) {
+        if self.wire.backlog() == 0 || self.session.moved > 0 {
+            self.stall = None;
+        }
+        if self.wire.backlog() == 0 {
+            return;
+        }
+        let stall = self.stall.get_or_insert_with(Stall::default);
+        let Some(stalled) = stall.poll(cx, &mut self.alarm, self.wire) else {
+            return;
+        };
+        let session = &mut *self.session;
+        let port = session.port();
+        let is_ending =
+            port.absence().is_some() && !waits_for_device(session.kind, &session.access);
+        let patience = match is_ending {
+            true => delivery::closing_patience(port.settings()),
+            false => delivery::PATIENCE,
+        };
+        if stalled >= patience {
+            port.counters.borrow_mut().skipped_bytes += delivery::abandon(self.wire) as u64;
+            session.end(delivery::stall_reason(patience), true);
+        }
+    }
+
+    /// Frees the seat of a client whose input is not being read, if it has gone.
+    /// One that has only closed keeps the seat while the device takes its input.
     fn watch_blocked_client(&mut self, cx: &mut Context<'_>) {
         let written = self.session.port().counters.borrow().bytes_to_device;
         let blocked = self.blocked.get_or_insert_with(|| Blocked {
@@ -182,7 +230,7 @@ impl<W: Wire> Pump<'_, W> {
         };
         blocked.next_check = Instant::now() + CHECK_EVERY;
         let probe = is_stalled && blocked.stalled_checks.is_multiple_of(PROBE_AFTER_CHECKS);
-        if self.wire.has_closed(self.session, probe) && is_stalled {
+        if self.wire.has_closed(self.session, probe) && (is_stalled || self.wire.is_reset()) {
             self.depart();
         }
         cx.waker().wake_by_ref();
@@ -223,8 +271,10 @@ impl<W: Wire> Pump<'_, W> {
             );
         }
         if self.input_ended
+            && self.session.ending.is_none()
             && (self.write_error.is_some() || (!is_writing && self.has_lingered(cx)))
         {
+            self.session.is_owed_output = !self.session.is_person();
             self.session.end("connection closed", false);
         }
     }

@@ -1,8 +1,10 @@
 //! The operating system and the runtime, behind small safe interfaces.
 
 mod alarm;
+mod blocking;
 pub mod files;
 pub mod journal;
+mod peer;
 pub mod process;
 pub mod socket;
 pub mod store;
@@ -16,27 +18,13 @@ use std::future::Future;
 use std::pin::{Pin, pin};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Waker};
-use std::time::Duration;
 
 pub use crate::text::cause;
 pub use alarm::Alarm;
+pub use blocking::{MAX_THREADS, Work, off_thread};
 pub use throttle::Throttle;
 
 pub type LocalFuture<'a, T> = Pin<Box<dyn Future<Output = T> + 'a>>;
-
-/// Runs a call that can block on another thread, and stops waiting for it after `limit`.
-pub async fn off_thread<T: Send + 'static>(
-    limit: Duration,
-    call: impl FnOnce() -> T + Send + 'static,
-) -> Result<T, String> {
-    match tokio::time::timeout(limit, tokio::task::spawn_blocking(call)).await {
-        Ok(result) => result.map_err(|error| error.to_string()),
-        Err(_) => Err(format!(
-            "no answer within {}",
-            humantime::format_duration(limit)
-        )),
-    }
-}
 
 /// Locks data that stays usable even if a holder panicked, so that one panic causes no others.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -5,7 +5,8 @@ use std::io::{self, Read};
 use std::net::{Shutdown, SocketAddr};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -15,11 +16,9 @@ use tokio::io::unix::AsyncFd;
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 
+use super::peer::{self, Vigil};
 use super::store::{self, Name, Stored};
 
-/// A peer that has answered nothing, or read nothing, for this long is dropped. The time starts
-/// again with the first byte that we send it, so a quiet one can take up to twice as long.
-const DEAD_AFTER: Duration = Duration::from_secs(60);
 /// What the kernel may hold unsent. With little there, a slow reader's progress shows promptly.
 const UNSENT_LIMIT: u32 = 32 << 10;
 
@@ -88,7 +87,10 @@ pub fn has_spare_descriptor() -> bool {
 /// What can be learnt of a peer without reading from it.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Signs {
+    /// It will send no more, though it may still read.
     pub closed: bool,
+    /// It is gone altogether.
+    pub reset: bool,
     pub urgent: bool,
 }
 
@@ -98,6 +100,7 @@ pub fn signs(socket: BorrowedFd<'_>) -> Signs {
     let seen = polled[0].revents();
     Signs {
         closed: seen.intersects(PollFlags::RDHUP | PollFlags::HUP | PollFlags::ERR),
+        reset: seen.intersects(PollFlags::HUP | PollFlags::ERR),
         urgent: seen.contains(PollFlags::PRI),
     }
 }
@@ -107,7 +110,14 @@ pub fn signs(socket: BorrowedFd<'_>) -> Signs {
 /// tokio's own stream takes a short read to mean that nothing is left. But a read also stops
 /// short at the urgent mark, and what follows would wait there until the peer sent more.
 #[derive(Clone)]
-pub struct Socket(Arc<AsyncFd<socket2::Socket>>);
+pub struct Socket(Arc<Connection>);
+
+struct Connection {
+    socket: AsyncFd<socket2::Socket>,
+    /// A task watches the peer while output is on its way. TCP's keepalive does so otherwise.
+    is_watched: AtomicBool,
+    is_unreachable: AtomicBool,
+}
 
 impl Socket {
     pub fn new(stream: TcpStream) -> io::Result<Self> {
@@ -115,16 +125,20 @@ impl Socket {
         socket.set_tcp_nodelay(true)?;
         socket.set_out_of_band_inline(true)?;
         socket.set_tcp_notsent_lowat(UNSENT_LIMIT)?;
-        socket.set_tcp_user_timeout(Some(DEAD_AFTER))?;
         let keepalive = TcpKeepalive::new()
             .with_time(Duration::from_secs(30))
-            .with_interval(Duration::from_secs(10));
+            .with_interval(Duration::from_secs(10))
+            .with_retries(3);
         socket.set_tcp_keepalive(&keepalive)?;
+        peer::probe_often(stream.as_fd());
         let interest = Interest::READABLE | Interest::WRITABLE | Interest::PRIORITY;
         let socket = socket2::Socket::from(stream.into_std()?);
-        // SAFETY: the socket owns its descriptor, and nothing replaces it while it is registered.
-        let socket = unsafe { AsyncFd::register_with_interest(socket, interest) }?;
-        Ok(Self(Arc::new(socket)))
+        Ok(Self(Arc::new(Connection {
+            // SAFETY: the socket owns its descriptor, and nothing replaces it while it is registered.
+            socket: unsafe { AsyncFd::register_with_interest(socket, interest) }?,
+            is_watched: AtomicBool::new(false),
+            is_unreachable: AtomicBool::new(false),
+        })))
     }
 
     /// Whether urgent data waits to be read. It costs a system call only after some has come.
@@ -133,13 +147,56 @@ impl Socket {
             true => Ok(()),
             false => Err(io::ErrorKind::WouldBlock.into()),
         };
-        self.0.try_io(Interest::PRIORITY, check).is_ok()
+        self.0.socket.try_io(Interest::PRIORITY, check).is_ok()
+    }
+
+    /// How many written bytes wait for room at the peer.
+    pub fn unsent(&self) -> usize {
+        peer::unsent(self.as_fd())
+    }
+
+    /// How many written bytes the peer is not known to have.
+    pub fn unacknowledged(&self) -> usize {
+        peer::unacknowledged(self.as_fd())
+    }
+
+    /// Makes the close a reset, so that the peer cannot take what it got for the whole.
+    pub fn abandon(&self) {
+        let _ = self.0.socket.get_ref().set_linger(Some(Duration::ZERO));
+    }
+
+    /// The error to give in place of a plain end, if we gave the peer up.
+    fn check_reachable(&self) -> io::Result<()> {
+        match self.0.is_unreachable.load(Relaxed) {
+            true => Err(io::Error::from_raw_os_error(libc::ETIMEDOUT)),
+            false => Ok(()),
+        }
+    }
+}
+
+async fn watch_peer(connection: Weak<Connection>) {
+    let mut vigil = Vigil::default();
+    loop {
+        tokio::time::sleep(peer::LOOK_EVERY).await;
+        let Some(socket) = connection.upgrade().map(Socket) else {
+            return;
+        };
+        if socket.unacknowledged() == 0 {
+            return socket.0.is_watched.store(false, Relaxed);
+        }
+        if vigil.is_unreachable(peer::silence(socket.as_fd())) {
+            socket.0.is_unreachable.store(true, Relaxed);
+            socket.abandon();
+            // This wakes whoever reads or writes.
+            let _ = socket.0.socket.get_ref().shutdown(Shutdown::Both);
+            return;
+        }
     }
 }
 
 impl AsFd for Socket {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.0.get_ref().as_fd()
+        self.0.socket.get_ref().as_fd()
     }
 }
 
@@ -150,12 +207,14 @@ impl AsyncRead for Socket {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         loop {
-            let mut guard = ready!(self.0.poll_read_ready(cx))?;
+            let mut guard = ready!(self.0.socket.poll_read_ready(cx))?;
             let urgent = self.has_urgent_data();
             let space = buffer.initialize_unfilled();
             if let Ok(result) = guard.try_io(|socket| socket.get_ref().read(space)) {
                 let count = result?;
-                if 0 < count && count < space.len() && !urgent {
+                if count == 0 {
+                    self.check_reachable()?;
+                } else if count < space.len() && !urgent {
                     guard.clear_ready();
                 }
                 buffer.advance(count);
@@ -171,8 +230,13 @@ impl AsyncWrite for Socket {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
+        self.check_reachable()?;
+        if !self.0.is_watched.load(Relaxed) {
+            self.0.is_watched.store(true, Relaxed);
+            tokio::spawn(watch_peer(Arc::downgrade(&self.0)));
+        }
         loop {
-            let mut guard = ready!(self.0.poll_write_ready(cx))?;
+            let mut guard = ready!(self.0.socket.poll_write_ready(cx))?;
             let sent = guard.try_io(|s| s.get_ref().send_with_flags(bytes, libc::MSG_NOSIGNAL));
             if let Ok(result) = sent {
                 return Poll::Ready(result);
@@ -185,6 +249,6 @@ impl AsyncWrite for Socket {
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(self.0.get_ref().shutdown(Shutdown::Write))
+        Poll::Ready(self.0.socket.get_ref().shutdown(Shutdown::Write))
     }
 }

@@ -43,7 +43,7 @@ pub struct Opener(Arc<Mutex<Locator>>);
 impl Opener {
     pub async fn open(&self, port: &PortConfig, settings: Settings) -> Result<Opened, String> {
         let (locator, config) = (self.0.clone(), port.clone());
-        let opening = sys::off_thread(DRIVER_LIMIT, move || {
+        let opening = sys::off_thread(sys::Work::Open, DRIVER_LIMIT, move || {
             let mut locator = match locator.try_lock() {
                 Ok(locator) => locator,
                 Err(TryLockError::Poisoned(poisoned)) => poisoned.into_inner(),
@@ -57,7 +57,7 @@ impl Opener {
             handle::open(&mut locator, &config, settings)
         });
         let failed = |cause: String| format!("cannot open {}: {cause}", port.device);
-        let opening = opening.await.map_err(failed)??;
+        let opening = opening.await.map_err(|e| failed(e.into()))??;
         let handle = opening.handle;
         let stream = handle
             .port
@@ -105,7 +105,7 @@ impl Serial {
         call: impl FnOnce(&Handle) -> Result<T, String> + Send + 'static,
     ) -> Result<T, String> {
         let handle = self.handle().ok_or("the device is closed")?;
-        let outcome = sys::off_thread(DRIVER_LIMIT, move || call(&handle)).await;
+        let outcome = sys::off_thread(sys::Work::Driver, DRIVER_LIMIT, move || call(&handle)).await;
         outcome.map_err(|cause| format!("the driver gave {cause}"))?
     }
 

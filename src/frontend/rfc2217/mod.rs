@@ -13,6 +13,7 @@ use crate::port;
 use crate::proto::rfc2217::{Message, Origin};
 use crate::proto::telnet::{COM_PORT, Event, IAC, NOP, Newlines, Side};
 use crate::session::{Kind, Session, Wire};
+use crate::sys::socket::Socket;
 use requests::Requests;
 use signals::Signals;
 
@@ -89,6 +90,10 @@ impl Wire for ComPort<'_> {
 
     fn takes_input(&self) -> bool {
         self.requests.has_room()
+    }
+
+    fn socket(&self) -> Option<&Socket> {
+        self.telnet.socket()
     }
 
     fn has_closed(&mut self, session: &mut Session, probe: bool) -> bool {

@@ -240,6 +240,10 @@ impl Wire for Channel {
         socket::signs(self.socket.as_fd()).closed
     }
 
+    fn is_reset(&self) -> bool {
+        socket::signs(self.socket.as_fd()).reset
+    }
+
     /// After its EOF the session reads no more, but the client can still go.
     fn poll_chores(&mut self, cx: &mut Context<'_>, _: &mut Session) {
         if self.has_ended_input && !self.is_closed && self.poll_interrupt(cx).is_ready() {

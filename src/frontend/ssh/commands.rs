@@ -174,21 +174,28 @@ async fn log(
     let failed = |cause| format!("cannot read the log of {}: {cause}", port.name);
     audit::record("log", who, Some(&port.name), "read");
     let (folder, name) = (registry.log_dir.clone(), port.name.clone());
-    let opening = sys::off_thread(DISK_LIMIT, move || {
+    let opening = sys::off_thread(sys::Work::Disk, DISK_LIMIT, move || {
         Reader::open(&folder, &name, query).map_err(|error| match error.kind() {
             ErrorKind::NotFound => "it has none".into(),
             _ => sys::cause(error),
         })
     });
-    let mut reader = opening.await.flatten().map_err(failed)?;
+    let mut reader = opening
+        .await
+        .map_err(String::from)
+        .flatten()
+        .map_err(failed)?;
     loop {
-        let reading = sys::off_thread(DISK_LIMIT, move || {
+        let reading = sys::off_thread(sys::Work::Disk, DISK_LIMIT, move || {
             let mut piece = Vec::new();
             let has_more = reader.read(&mut piece).map_err(sys::cause)?;
             Ok((reader, piece, has_more))
         });
         let (piece, has_more);
-        (reader, piece, has_more) = reading.await.flatten().map_err(failed)?;
+        (reader, piece, has_more) = reading
+            .await
+            .flatten()
+            .map_err(|error| failed(error.into()))?;
         // A reload may have taken the right away.
         registry.find(&port.name, who)?;
         channel.print(piece).await?;
