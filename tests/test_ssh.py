@@ -183,6 +183,38 @@ def test_paramiko_can_try_a_key_and_then_a_password(start, own, port, folder):
     assert client.exec_command("list")[1].read().startswith(b"sw1 ")
 
 
+def test_a_ports_name_in_place_of_a_command_attaches(start, argv, terminal, device):
+    start()
+    client = terminal(*argv("oncall", "sw1", flags=["-t"]))
+    client.read_until(GREETING)
+    converse(client, device)
+    client.write(b"\x14q")
+    assert client.wait_for_exit() == 0
+
+
+def test_a_ports_name_with_no_terminal_attaches_a_pipe(start, argv, own, device):
+    start()
+    client = own(Piped(*argv("oncall", "sw1")))
+    client.write(b"\x14q\n")
+    device.expect(b"\x14q\n")
+    device.write(b"\xff\n")
+    client.expect(b"\xff\n")
+
+
+def test_a_commands_name_wins_over_a_ports(start, ssh, argv, terminal, new_device):
+    start(f'[ports.list]\ndevice = "{new_device()}"\n')
+    assert [line.split()[0] for line in ssh("list").stdout.splitlines()] == ["sw1", "list"]
+    assert b"[rackline: list," in terminal(*argv("oncall:list")).read_until(GREETING)
+
+
+@pytest.mark.parametrize(("word", "meant"), [("sw11", "sw1"), ("lisst", "list")])
+def test_a_word_that_is_no_port_or_command_gets_a_hint(start, ssh, word, meant):
+    start()
+    result = ssh(word)
+    assert (result.returncode, result.stdout) == (1, "")
+    assert f'there is no port or command "{word}"; did you mean {meant}?' in result.stderr
+
+
 def test_the_window_size_follows_openssh(start, attach):
     daemon = start()
 

@@ -5,7 +5,10 @@
 
 mod break_request;
 mod channel;
+mod chooser;
 mod commands;
+mod console;
+mod dispatch;
 mod handler;
 mod host_key;
 mod login;
@@ -99,8 +102,9 @@ impl Server {
         if let Ok(Some((mut channel, command))) =
             timeout(DAWDLE_LIMIT, Channel::open(inbox, socket, handle)).await
         {
+            let (port, command) = (port.as_deref(), command.as_deref());
             let outcome =
-                commands::run(&frontends.registry, who, port, command, &mut channel).await;
+                dispatch::run(&frontends.registry, who, port, command, &mut channel).await;
             let goodbye = async {
                 channel.finish(outcome).await;
                 connection.finished().await;
