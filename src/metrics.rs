@@ -17,12 +17,14 @@ const TIME_LIMIT: Duration = Duration::from_secs(10);
 type PortMetric = (&'static str, &'static str, fn(&Port, &Counters) -> u64);
 
 #[rustfmt::skip]
-const PORT_METRICS: [PortMetric; 18] = [
+const PORT_METRICS: [PortMetric; 20] = [
     ("up", "Whether the device is open.", |p, _| (p.state() == State::Up).into()),
     ("down", "Whether the device should be open and is not.", |p, _| matches!(p.state(), State::Down(_)).into()),
     ("clients", "Clients that are attached.", |p, _| p.clients().len() as u64),
     ("received_bytes_total", "Bytes from the device.", |_, c| c.bytes_from_device),
     ("sent_bytes_total", "Bytes to the device.", |_, c| c.bytes_to_device),
+    ("input_bytes_total", "Bytes that clients sent for the device.", |_, c| c.bytes_from_clients),
+    ("input_queued_bytes", "Input that waits for the device.", |p, _| p.queued_input_bytes() as u64),
     ("connections_total", "Clients that attached.", |_, c| c.connections),
     ("connections_refused_total", "Clients that were not let in.", |_, c| c.connections_refused),
     ("breaks_sent_total", "BREAKs sent to the device.", |_, c| c.breaks_sent),

@@ -197,7 +197,7 @@ impl Admin {
     async fn set(&self, port: &Rc<Port>, change: Change) -> Result<String, String> {
         let sender = port.sender(self.who.clone());
         let outcome = sender
-            .request_urgently(Action::Line(change, Layer::Admin))
+            .command_urgently(Action::Line(change, Layer::Admin))
             .await;
         outcome.map_err(|reason| format!("{}: {reason}", port.name))?;
         let settings = port.settings();
@@ -251,23 +251,16 @@ impl Admin {
 
     async fn release(&self, port: &Port) -> Result<String, String> {
         audit::record("release", &self.who, Some(&port.name), "asked");
-        port.release().await;
-        match port.state() {
-            State::Released => Ok(format!(
-                "{0}: released; `rackline acquire {0}` takes it back",
-                port.name
-            )),
-            state => Err(format!("{} is {}", port.name, state.name())),
-        }
+        port.release().await?;
+        Ok(format!(
+            "{0}: released; `rackline acquire {0}` takes it back",
+            port.name
+        ))
     }
 
     async fn acquire(&self, port: &Port) -> Result<String, String> {
         audit::record("acquire", &self.who, Some(&port.name), "asked");
-        match port.acquire().await {
-            state @ (State::Up | State::Idle) => Ok(format!("{}: {}", port.name, state.name())),
-            State::Down(cause) => Err(format!("{}: {cause}; it will be retried", port.name)),
-            state => Err(format!("{} is {}", port.name, state.name())),
-        }
+        Ok(format!("{}: {}", port.name, port.acquire().await?.name()))
     }
 }
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, timeout_at};
 
 use crate::line::Modem;
-use crate::port::{Client, Counters, Port, State};
+use crate::port::{Busy, Client, Counters, Port, State};
 use crate::proto::Window;
 use crate::registry::Registry;
 
@@ -36,6 +36,8 @@ pub struct PortStatus {
     pub device: String,
     pub opened_as: Option<String>,
     pub baud: u32,
+    /// The rate that the line really runs at, if that is another.
+    pub actual_baud: Option<u32>,
     pub format: String,
     pub flow: String,
     pub dtr: bool,
@@ -46,6 +48,13 @@ pub struct PortStatus {
     pub log_error: Option<String>,
     pub last_activity: Option<String>,
     pub counters: Counters,
+    #[serde(default)]
+    pub queued_input_bytes: usize,
+    /// What holds the port's input up.
+    pub busy: Option<Busy>,
+    /// How the line falls short of its settings.
+    #[serde(default)]
+    pub warnings: Vec<String>,
     pub listeners: Vec<ListenerStatus>,
     pub clients: Vec<ClientStatus>,
 }
@@ -120,6 +129,7 @@ fn port_status(registry: &Registry, port: &Port, modem: Option<Modem>) -> PortSt
             },
         }
     });
+    let caveats = port.caveats();
     PortStatus {
         name: port.name.clone(),
         description: config.description.clone(),
@@ -132,6 +142,7 @@ fn port_status(registry: &Registry, port: &Port, modem: Option<Modem>) -> PortSt
         device: config.device.to_string(),
         opened_as: port.opened_as(),
         baud: settings.baud,
+        actual_baud: caveats.actual_baud,
         format: settings.format.to_string(),
         flow: settings.flow.to_string(),
         dtr: settings.dtr,
@@ -142,6 +153,9 @@ fn port_status(registry: &Registry, port: &Port, modem: Option<Modem>) -> PortSt
         log_error: port.log_error(),
         last_activity: port.last_activity().map(timestamp),
         counters: port.fresh_counters(),
+        queued_input_bytes: port.queued_input_bytes(),
+        busy: port.busy(),
+        warnings: caveats.warnings,
         listeners: listeners.collect(),
         clients: port
             .audience()

@@ -10,7 +10,7 @@ use tokio::time::{Instant, timeout_at};
 
 use crate::auth::{Via, Who};
 use crate::config::{Config, PortConfig};
-use crate::device::Opener;
+use crate::device;
 use crate::logstore::LogStore;
 use crate::port::{Action, Layer, Port, Reply, State};
 use crate::record::{self, Recall, Recorder};
@@ -184,14 +184,10 @@ fn reconfigure(port: &Rc<Port>, new: &Arc<PortConfig>) -> Option<Reply> {
 impl Running {
     fn start(port: &Rc<Port>, logs: &LogStore) -> Self {
         let is_enabled = port.config().enabled;
-        let opener = Rc::new(Opener::default());
-        let open = move |config: Arc<PortConfig>, settings| {
-            let opener = opener.clone();
-            async move { opener.open(&config, settings).await }
-        };
+        let run = || port.clone().run(device::opener(&port.config().device));
         Self {
             recorder: is_enabled.then(|| Recorder::start(port, logs)),
-            task: is_enabled.then(|| tokio::task::spawn_local(port.clone().run(open))),
+            task: is_enabled.then(|| tokio::task::spawn_local(run())),
             triggers: None,
             port: port.clone(),
         }

@@ -2,9 +2,13 @@
 
 use std::cell::RefCell;
 use std::io;
+use std::rc::Rc;
 use std::task::{Context, Poll};
 
-use super::{Arrival, Device};
+use super::interface::{Arrival, Capabilities, Device};
+use super::opening::{Failure, Opened, Opener};
+use crate::config::PortConfig;
+use crate::error::Error;
 use crate::line::Settings;
 use crate::sys::{LocalFuture, Waiter};
 use crate::text::{Answer, Prompt, printable};
@@ -25,7 +29,15 @@ const MONITOR_HELP: &str = "continue   go back to the system\nreboot     start a
 /// Like a real device, it takes no more input while its output goes unread.
 const OUTPUT_LIMIT: usize = 4096;
 
-pub struct Demo {
+pub struct DemoOpener;
+
+impl Opener for DemoOpener {
+    fn open(&self, _: &PortConfig, _: Settings) -> LocalFuture<'_, Result<Opened, Failure>> {
+        Box::pin(async { Ok(Opened::fresh(Rc::new(Demo::new()))) })
+    }
+}
+
+struct Demo {
     switch: RefCell<Switch>,
     task: Waiter,
 }
@@ -39,7 +51,7 @@ struct Switch {
 }
 
 impl Demo {
-    pub fn new() -> Self {
+    fn new() -> Self {
         let mut switch = Switch {
             output: Vec::new(),
             editor: Prompt::new(true, true),
@@ -105,6 +117,10 @@ impl Device for Demo {
         "demo".into()
     }
 
+    fn capabilities(&self) -> Capabilities {
+        Capabilities::default()
+    }
+
     fn poll_read(
         &self,
         cx: &mut Context<'_>,
@@ -135,7 +151,7 @@ impl Device for Demo {
         Poll::Ready(Ok(taken))
     }
 
-    fn set_break(&self, on: bool) -> LocalFuture<'_, Result<(), String>> {
+    fn set_break(&self, on: bool) -> LocalFuture<'_, Result<(), Error>> {
         if !on {
             let mut switch = self.switch.borrow_mut();
             switch.in_monitor = true;
@@ -145,7 +161,7 @@ impl Device for Demo {
         Box::pin(async { Ok(()) })
     }
 
-    fn apply(&self, _: Settings, new: Settings) -> LocalFuture<'_, Result<(), String>> {
+    fn apply(&self, _: Settings, new: Settings) -> LocalFuture<'_, Result<(), Error>> {
         self.switch.borrow_mut().settings = new;
         Box::pin(async { Ok(()) })
     }

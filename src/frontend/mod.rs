@@ -42,13 +42,13 @@ struct Arrival {
 
 impl Arrival {
     fn attach(self, kind: Kind) -> Result<Box<Session>, String> {
-        Session::begin(
+        Ok(Session::begin(
             &self.registry,
             &self.port,
             self.who,
             kind,
             Wishes::default(),
-        )
+        )?)
     }
 }
 

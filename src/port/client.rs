@@ -2,15 +2,14 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
-use std::ops::Deref;
 use std::rc::Rc;
 use std::task::Context;
 use std::time::SystemTime;
 
 use tokio::time::Instant;
 
-use super::{Party, Port};
-use crate::auth::Who;
+use super::event::Party;
+use crate::auth::Principal;
 use crate::proto::Window;
 use crate::sys::Waiter;
 
@@ -30,11 +29,22 @@ pub enum Mail {
     Reconfigured,
 }
 
+/// How far a sequence has come.
+#[derive(Clone, Debug)]
+pub struct Progress {
+    pub name: String,
+    pub step: usize,
+    pub steps: usize,
+    pub doing: String,
+}
+
 pub struct Client {
     pub party: Party,
-    pub who: Who,
+    pub who: Principal,
     pub since: SystemTime,
     pub window: Cell<Option<Window>>,
+    /// Only a running sequence has any.
+    pub progress: RefCell<Option<Box<Progress>>>,
     /// When it said that it has no more to send.
     pub(super) gone: Cell<Option<Instant>>,
     /// The cost of its items in the input queue.
@@ -46,7 +56,7 @@ pub struct Client {
 }
 
 impl Client {
-    pub(super) fn new(who: Who) -> Rc<Self> {
+    pub(super) fn new(who: Principal) -> Rc<Self> {
         thread_local!(static LAST_ID: Cell<u64> = const { Cell::new(0) });
         LAST_ID.set(LAST_ID.get() + 1);
         Rc::new(Self {
@@ -57,6 +67,7 @@ impl Client {
             who,
             since: SystemTime::now(),
             window: Cell::new(None),
+            progress: RefCell::default(),
             gone: Cell::new(None),
             queued: Cell::new(0),
             last_drop: RefCell::default(),
@@ -94,49 +105,5 @@ impl Client {
     /// Has this task woken by mail, and by room in the input queue.
     pub fn register(&self, cx: &Context<'_>) {
         self.waiter.register(cx);
-    }
-}
-
-/// A client's way into a port's input queue. What it sent is still delivered after this is dropped.
-pub struct Sender {
-    pub(super) port: Rc<Port>,
-    pub(super) client: Rc<Client>,
-}
-
-impl Port {
-    pub fn sender(self: &Rc<Self>, who: Who) -> Sender {
-        self.senders.update(|count| count + 1);
-        self.task.wake();
-        Sender {
-            port: self.clone(),
-            client: Client::new(who),
-        }
-    }
-}
-
-impl Sender {
-    pub fn port(&self) -> &Rc<Port> {
-        &self.port
-    }
-
-    /// Says that no more will come, other than what is already on its way.
-    pub(super) fn finish(&self) {
-        self.gone.update(|gone| gone.or(Some(Instant::now())));
-        self.port.task.wake();
-    }
-}
-
-impl Deref for Sender {
-    type Target = Client;
-
-    fn deref(&self) -> &Client {
-        &self.client
-    }
-}
-
-impl Drop for Sender {
-    fn drop(&mut self) {
-        self.port.senders.update(|count| count - 1);
-        self.finish();
     }
 }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::task::{Context, Poll};
 use std::time::SystemTime;
 
-use super::Port;
+use super::parts::Port;
 use super::ring::{MAX_LAG, Next, Role};
 
 pub struct Cursor {
@@ -18,7 +18,7 @@ impl Port {
     pub fn cursor(self: &Rc<Self>, role: Role) -> Cursor {
         Cursor {
             port: self.clone(),
-            slot: self.ring.borrow_mut().join(role),
+            slot: self.output.ring.borrow_mut().join(role),
         }
     }
 }
@@ -26,13 +26,21 @@ impl Port {
 impl Cursor {
     /// Has this task woken when there is more.
     pub fn register(&self, cx: &Context<'_>) {
-        self.port.ring.borrow_mut().set_waker(self.slot, cx.waker());
+        self.port
+            .output
+            .ring
+            .borrow_mut()
+            .set_waker(self.slot, cx.waker());
     }
 
     /// Moves over the next event, or at most `limit` bytes. `take` must leave the port alone.
     pub fn read(&self, limit: usize, take: impl FnOnce(&[u8])) -> Next {
         self.wake_a_paused_device();
-        self.port.ring.borrow_mut().read(self.slot, limit, take)
+        self.port
+            .output
+            .ring
+            .borrow_mut()
+            .read(self.slot, limit, take)
     }
 
     /// Waits for something to read, and appends it to `bytes` if it is data.
@@ -50,6 +58,7 @@ impl Cursor {
     /// For the recorder: when the last `count` bytes that it read arrived, by their position.
     pub fn take_times(&self, count: usize, take: impl FnMut(usize, SystemTime)) {
         self.port
+            .output
             .ring
             .borrow_mut()
             .take_times(self.slot, count, take);
@@ -57,26 +66,26 @@ impl Cursor {
 
     /// For the recorder: `None` if nothing waits, else whether it is too much to let wait.
     pub fn backlog(&self) -> Option<bool> {
-        self.port.ring.borrow().backlog(self.slot)
+        self.port.output.ring.borrow().backlog(self.slot)
     }
 
     pub fn lag(&self) -> u64 {
-        self.port.ring.borrow().lag(self.slot)
+        self.port.output.ring.borrow().lag(self.slot)
     }
 
     /// How many bytes the next read will skip.
     pub fn overrun(&self) -> u64 {
-        self.port.ring.borrow().overrun(self.slot)
+        self.port.output.ring.borrow().overrun(self.slot)
     }
 
     pub fn skip_to_end(&self) {
         self.wake_a_paused_device();
-        self.port.ring.borrow_mut().skip_to_end(self.slot);
+        self.port.output.ring.borrow_mut().skip_to_end(self.slot);
     }
 
     /// The recent output that this reader has passed, or that came before it joined.
     pub fn scrollback(&self) -> Vec<u8> {
-        self.port.ring.borrow().before(self.slot)
+        self.port.output.ring.borrow().before(self.slot)
     }
 
     fn wake_a_paused_device(&self) {
@@ -89,6 +98,6 @@ impl Cursor {
 impl Drop for Cursor {
     fn drop(&mut self) {
         self.wake_a_paused_device();
-        self.port.ring.borrow_mut().leave(self.slot);
+        self.port.output.ring.borrow_mut().leave(self.slot);
     }
 }

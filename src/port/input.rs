@@ -1,32 +1,108 @@
-//! Putting input into a port's queue, and taking it out again undelivered.
+//! Putting input into a port's queue.
 
-use std::collections::BTreeMap;
 use std::future::Future;
+use std::ops::Deref;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::rc::Rc;
+use std::task::{Context, Poll, ready};
 
 use tokio::sync::oneshot;
+use tokio::time::Instant;
 
-use super::queue::{Action, Item, Outcome, Pacing};
-use super::{Client, Mail, Port, Sender};
-use crate::auth::audit;
+use super::client::Client;
+use super::pacing::Pacing;
+use super::parts::Port;
+use super::queue::{Action, Item, Outcome};
+use crate::auth::Principal;
+use crate::error::Error;
+
+/// A client's way into a port's input queue. What it sent is still delivered after this is dropped.
+pub struct Sender {
+    pub(super) port: Rc<Port>,
+    pub(super) client: Rc<Client>,
+}
 
 /// The outcome of an action, once the device has had it.
-pub struct Reply(oneshot::Receiver<Outcome>);
+pub struct Reply {
+    outcome: oneshot::Receiver<Outcome>,
+    /// Where to withdraw the action if this is dropped first.
+    pending_on: Option<Rc<Port>>,
+}
 
 impl Future for Reply {
     type Output = Outcome;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Outcome> {
-        let outcome = Pin::new(&mut self.0).poll(cx);
-        outcome.map(|outcome| outcome.unwrap_or_else(|_| Err("the device was closed".into())))
+        let outcome = ready!(Pin::new(&mut self.outcome).poll(cx));
+        self.pending_on = None;
+        Poll::Ready(outcome.unwrap_or_else(|_| Err(Error::device_down("the device was closed"))))
+    }
+}
+
+impl Drop for Reply {
+    fn drop(&mut self) {
+        if let Some(port) = self.pending_on.take() {
+            self.outcome.close();
+            let reason = Error::cancelled("its caller went before its turn came");
+            port.drop_input(&reason, Item::is_withdrawn);
+        }
+    }
+}
+
+impl Port {
+    pub fn sender(self: &Rc<Self>, who: Principal) -> Sender {
+        self.input.senders.update(|count| count + 1);
+        self.task.wake();
+        Sender {
+            port: self.clone(),
+            client: Client::new(who),
+        }
+    }
+
+    fn enqueue(&self, item: Item) {
+        self.counters.borrow_mut().bytes_from_clients += item.rest().len() as u64;
+        // A sequence may be what brings the device back.
+        if let Some(absence) = self.absence().filter(|_| item.action != Action::Hold) {
+            return self.fail(vec![item], &absence);
+        }
+        let mut queue = self.input.queue.borrow_mut();
+        if let Some(waiting) = queue.break_to_join(&item) {
+            if waiting.client.id() != item.client.id() {
+                let detail = format_args!("joins that of {}", waiting.client.label());
+                self.audit("BREAK", &item.client, detail);
+            }
+        } else if let Some(excess) = queue.excess(&item) {
+            drop(queue);
+            self.fail(vec![item], &Error::busy(excess));
+        } else {
+            queue.push(item);
+            self.task.wake();
+        }
+    }
+
+    /// How many sequences wait for their turn.
+    pub fn waiting_holds(&self) -> usize {
+        let queue = self.input.queue.borrow();
+        let holds = queue.items().filter(|item| item.action == Action::Hold);
+        holds.count()
+    }
+
+    /// The input that has been taken, and neither sent nor dropped, as of the last `fresh_counters`.
+    pub fn queued_input_bytes(&self) -> usize {
+        let queue = self.input.queue.borrow();
+        let waiting: usize = queue.items().map(|item| item.rest().len()).sum();
+        waiting + self.input.in_flight.borrow().bytes
     }
 }
 
 impl Sender {
+    pub fn port(&self) -> &Rc<Port> {
+        &self.port
+    }
+
     /// Whether to read more from the client. If not, its task is woken when there is room.
     pub fn has_room(&self) -> bool {
-        self.port.queue.borrow().has_room_for(self)
+        self.port.input.queue.borrow().has_room_for(self)
     }
 
     pub fn has_queued_input(&self) -> bool {
@@ -40,168 +116,88 @@ impl Sender {
         if self.port.absence().is_some() {
             return self.submit(Action::Data(bytes.to_vec(), pacing));
         }
-        let mut queue = self.port.queue.borrow_mut();
+        self.port.counters.borrow_mut().bytes_from_clients += bytes.len() as u64;
+        let mut queue = self.port.input.queue.borrow_mut();
         queue.push_data(&self.client, bytes, pacing);
         self.port.task.wake();
     }
 
-    /// Queues an action whose failure is mailed to the client.
+    /// Queues a part of the client's stream. A failure is mailed to the client.
     pub fn submit(&self, action: Action) {
         self.port.enqueue(Item::new(&self.client, action));
     }
 
+    /// Queues a part of the client's stream, which goes on whether or not its reply is awaited.
     pub fn request(&self, action: Action) -> Reply {
-        self.request_item(Item::new(&self.client, action))
+        self.ask(Item::new(&self.client, action))
     }
 
-    /// Goes ahead of the input that waits, though not into a sequence.
-    pub fn request_urgently(&self, action: Action) -> Reply {
-        self.request_item(Item {
+    /// Queues an action that is withdrawn if its reply is dropped before it has started.
+    pub fn command(&self, action: Action) -> Reply {
+        self.ask(Item {
+            is_command: true,
+            ..Item::new(&self.client, action)
+        })
+    }
+
+    /// A command that goes ahead of the input that waits, though not into a sequence.
+    pub fn command_urgently(&self, action: Action) -> Reply {
+        self.ask(Item {
+            is_command: true,
             urgent: true,
             ..Item::new(&self.client, action)
         })
     }
 
-    fn request_item(&self, mut item: Item) -> Reply {
-        let (reply, receiver) = oneshot::channel();
+    /// The same, but it is never withdrawn.
+    pub fn request_urgently(&self, action: Action) -> Reply {
+        self.ask(Item {
+            urgent: true,
+            ..Item::new(&self.client, action)
+        })
+    }
+
+    fn ask(&self, mut item: Item) -> Reply {
+        let (reply, outcome) = oneshot::channel();
         item.reply = Some(reply);
+        let pending_on = item.is_command.then(|| self.port.clone());
         self.port.enqueue(item);
-        Reply(receiver)
+        Reply {
+            outcome,
+            pending_on,
+        }
     }
 
     /// Throws away the data that this client has queued, and returns how many bytes it was.
     pub fn discard_data(&self) -> usize {
-        self.discard(|action| matches!(action, Action::Data(..)))
+        let is_data = |action: &Action| matches!(action, Action::Data(..));
+        self.port.take_back(self, is_data)
     }
 
     /// Throws away its keys and BREAKs too.
     pub fn discard_input(&self) -> usize {
-        self.discard(|action| !matches!(action, Action::Line(..) | Action::BreakOff))
+        let is_input = |action: &Action| !matches!(action, Action::Line(..) | Action::BreakOff);
+        self.port.take_back(self, is_input)
     }
 
-    fn discard(&self, unwanted: impl Fn(&Action) -> bool) -> usize {
-        let is_unwanted = |item: &Item| item.client.id() == self.id() && unwanted(&item.action);
-        let items = match self.has_queued_input() {
-            true => self.port.queue.borrow_mut().extract(is_unwanted),
-            false => Vec::new(),
-        };
-        self.port.discard_unsent_of(self);
+    /// Says that no more will come, other than what is already on its way.
+    pub fn finish(&self) {
+        self.gone.update(|gone| gone.or(Some(Instant::now())));
         self.port.task.wake();
-        items.iter().map(|item| item.rest().len()).sum()
     }
 }
 
-impl Port {
-    fn enqueue(&self, item: Item) {
-        // A sequence may be what brings the device back.
-        if let Some(absence) = self.absence().filter(|_| item.action != Action::Hold) {
-            return self.fail(vec![item], &absence);
-        }
-        let mut queue = self.queue.borrow_mut();
-        if let Some(waiting) = queue.break_to_join(&item) {
-            if waiting.client.id() != item.client.id() {
-                self.audit(
-                    "BREAK",
-                    &item.client,
-                    format_args!("joins that of {}", waiting.client.label()),
-                );
-            }
-        } else if let Some(excess) = queue.excess(&item) {
-            drop(queue);
-            self.fail(vec![item], &excess);
-        } else {
-            queue.push(item);
-            self.task.wake();
-        }
-    }
+impl Deref for Sender {
+    type Target = Client;
 
-    /// How many sequences wait for their turn.
-    pub fn waiting_holds(&self) -> usize {
-        let queue = self.queue.borrow();
-        queue
-            .items()
-            .filter(|item| item.action == Action::Hold)
-            .count()
-    }
-
-    /// Throws away every client's waiting input, except that of a sequence.
-    pub fn discard_waiting_input(&self, reason: &str) {
-        let holder = self.queue.borrow().holder.as_ref().map(|h| h.id());
-        self.drop_input(reason, |item| {
-            matches!(
-                item.action,
-                Action::Data(..) | Action::Key(_) | Action::Break(_)
-            ) && !item.urgent
-                && Some(item.client.id()) != holder
-        });
-        if let (None, Some(device)) = (holder, self.device()) {
-            device.discard_unsent();
-        }
-    }
-
-    pub(super) fn drop_input(&self, reason: &str, unwanted: impl Fn(&Item) -> bool) {
-        let items = self.queue.borrow_mut().extract(unwanted);
-        if !items.is_empty() {
-            self.fail(items, reason);
-            self.wake_clients();
-            self.task.wake();
-        }
-    }
-
-    /// The driver's buffer is flushed only if all that it holds is this client's.
-    pub(super) fn discard_unsent_of(&self, client: &Client) {
-        if let Some(device) = self.device()
-            && self.sole_writer.get() == Some(client.id())
-        {
-            device.discard_unsent();
-        }
-    }
-
-    /// Tells the clients, the log and the counters that these items did not reach the device.
-    pub(super) fn fail(&self, items: Vec<Item>, reason: &str) {
-        let mut dropped = BTreeMap::new();
-        for item in items {
-            let bytes = item.rest().len();
-            let is_break = matches!(item.action, Action::Break(_) | Action::BreakOn);
-            if is_break {
-                self.note_refused_break(&item.client, reason);
-            }
-            match item.reply {
-                Some(reply) => drop(reply.send(Err(reason.to_owned()))),
-                None if is_break => item.client.post(refusal("no BREAK was sent", reason)),
-                None => item.client.post(refusal("input was dropped", reason)),
-            }
-            if bytes > 0 {
-                dropped
-                    .entry(item.client.id())
-                    .or_insert((item.client, 0))
-                    .1 += bytes;
-            }
-        }
-        for (client, bytes) in dropped.into_values() {
-            self.note_dropped_input(&client, bytes, reason);
-        }
-    }
-
-    pub fn note_refused_break(&self, client: &Client, reason: &str) {
-        self.counters.borrow_mut().breaks_refused += 1;
-        audit::refusal(
-            &client.who,
-            Some(&self.name),
-            format_args!("BREAK: {reason}"),
-        );
-    }
-
-    /// Counts input that did not reach the device. A run of like drops is logged once.
-    pub fn note_dropped_input(&self, client: &Client, bytes: usize, reason: &str) {
-        self.counters.borrow_mut().input_dropped_bytes += bytes as u64;
-        if *client.last_drop.borrow() != reason {
-            client.last_drop.replace(reason.to_owned());
-            self.remark(format!("input of {} dropped: {reason}", client.label()));
-        }
+    fn deref(&self) -> &Client {
+        &self.client
     }
 }
 
-fn refusal(what: &str, reason: &str) -> Mail {
-    Mail::Refused(format!("{what}: {reason}"))
+impl Drop for Sender {
+    fn drop(&mut self) {
+        self.port.input.senders.update(|count| count - 1);
+        self.finish();
+    }
 }

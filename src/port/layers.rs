@@ -1,7 +1,16 @@
 //! The three layers of line settings: the config, the admin's `set`, and one RFC 2217 client.
 
-use super::queue::Layer;
+use crate::error::Error;
 use crate::line::{Change, Settings};
+
+/// Whose settings a change belongs to. Each layer lies over the one before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Layer {
+    Config,
+    Admin,
+    /// That of the RFC 2217 client with this id, for as long as it stays.
+    Client(u64),
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Layers {
@@ -45,7 +54,7 @@ impl Layers {
         }
     }
 
-    pub fn changed(mut self, change: Change, layer: Layer) -> Result<Self, String> {
+    pub fn changed(mut self, change: Change, layer: Layer) -> Result<Self, Error> {
         let is_no_change = self.settings().with(change) == self.settings();
         match (layer, self.client) {
             (Layer::Config, _) => return Ok(self.rebased(self.config.with(change))),
@@ -57,7 +66,7 @@ impl Layers {
             (Layer::Client(_), _) if is_no_change => {}
             (Layer::Client(id), None) => self.client = Some((id, change)),
             (Layer::Client(_), Some(_)) => {
-                return Err("another RFC 2217 client has set the line".into());
+                return Err(Error::busy("another RFC 2217 client has set the line"));
             }
         }
         Ok(self)

@@ -2,12 +2,14 @@
 
 use std::collections::VecDeque;
 use std::rc::Rc;
-use std::time::Duration;
 
 use tokio::sync::oneshot;
+use tokio::time::Instant;
 
-use super::Client;
-use crate::config::Access;
+use super::client::Client;
+use super::layers::Layer;
+use super::pacing::Pacing;
+use crate::error::Error;
 use crate::line::{BreakLength, Change};
 
 const CLIENT_LIMIT: usize = 256 << 10;
@@ -20,31 +22,7 @@ const ITEM_COST: usize = 256;
 /// An item stops growing here, so that what has been written of it can be freed.
 const ITEM_BYTES: usize = 32 << 10;
 
-pub type Outcome = Result<(), String>;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Pacing {
-    pub char_delay: Option<Duration>,
-    pub line_delay: Option<Duration>,
-}
-
-impl Pacing {
-    pub fn of(access: &Access) -> Self {
-        Self {
-            char_delay: access.char_delay,
-            line_delay: access.line_delay,
-        }
-    }
-}
-
-/// Whose settings a change belongs to. Each layer lies over the one before.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Layer {
-    Config,
-    Admin,
-    /// That of the RFC 2217 client with this id, for as long as it stays.
-    Client(u64),
-}
+pub type Outcome = Result<(), Error>;
 
 #[derive(Debug, PartialEq)]
 pub enum Action {
@@ -69,6 +47,9 @@ pub struct Item {
     pub reply: Option<oneshot::Sender<Outcome>>,
     /// The admin's requests go ahead of everything else that waits.
     pub urgent: bool,
+    /// It is no part of a client's stream, and has a caller who waits for it.
+    pub is_command: bool,
+    pub since: Instant,
 }
 
 impl Item {
@@ -79,6 +60,8 @@ impl Item {
             written: 0,
             reply: None,
             urgent: false,
+            is_command: false,
+            since: Instant::now(),
         }
     }
 
@@ -89,6 +72,26 @@ impl Item {
             Action::Key(key) => &std::slice::from_ref(key)[self.written..],
             _ => &[],
         }
+    }
+
+    pub fn is_data(&self) -> bool {
+        matches!(self.action, Action::Data(..) | Action::Key(_))
+    }
+
+    pub fn pacing(&self) -> Pacing {
+        match self.action {
+            Action::Data(_, pacing) => pacing,
+            _ => Pacing::default(),
+        }
+    }
+
+    /// Whether it is a command that has not started, and whose caller has gone.
+    pub fn is_withdrawn(&self) -> bool {
+        self.is_command && self.written == 0 && self.reply.as_ref().is_some_and(|r| r.is_closed())
+    }
+
+    pub fn succeed(self) {
+        self.reply.map(|reply| reply.send(Ok(())));
     }
 
     /// A BREAK whose outcome nobody waits for.
@@ -247,8 +250,8 @@ impl Queue {
                 return;
             };
             if let Some(item) = self.remove(at) {
-                self.holder = Some(item.client);
-                item.reply.map(|reply| reply.send(Ok(())));
+                self.holder = Some(item.client.clone());
+                item.succeed();
             }
         }
     }

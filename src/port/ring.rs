@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::task::Waker;
 use std::time::{Duration, SystemTime};
 
-use super::Event;
+use super::event::Event;
 
 /// How far a client may fall behind.
 pub const MAX_LAG: u64 = 4 << 20;

@@ -1,313 +1,36 @@
-//! Who is attached to a port, and who of them may type.
+//! Who is attached to a port, and who of them has the keyboard.
 
-use std::ops::Deref;
 use std::rc::Rc;
-use std::time::Duration;
 
-use super::{Client, Event, Mail, Port, Sender, State};
-use crate::auth::{Who, audit};
-use crate::config::Sharing;
-
-const STAYING: Duration = Duration::from_secs(3);
+use super::client::Client;
 
 #[derive(Default)]
 pub struct Seats {
     /// In order of arrival.
-    taken: Vec<Taken>,
+    pub taken: Vec<Taken>,
     /// Clients that have no more to send, and stay a moment for the answer. They hold no seat.
-    lingering: Vec<Rc<Client>>,
+    pub lingering: Vec<Rc<Client>>,
     /// The client that types when the port is not shared.
-    keyboard: Option<u64>,
+    pub keyboard: Option<u64>,
     /// The client that has the port to itself for a file transfer.
-    transparent: Option<u64>,
+    pub transparent: Option<u64>,
 }
 
-struct Taken {
-    client: Rc<Client>,
+pub struct Taken {
+    pub client: Rc<Client>,
     /// Whether its rights let it type. The sharing modes govern only such clients.
-    writer: bool,
+    pub writer: bool,
+    /// Whether its arrival passed the throttle, so that its leaving is an event too.
+    pub was_announced: bool,
 }
 
 impl Seats {
-    fn find(&self, id: u64) -> Option<&Taken> {
+    pub fn find(&self, id: u64) -> Option<&Taken> {
         self.taken.iter().find(|seat| seat.client.id() == id)
     }
 
-    fn writers(&self) -> impl Iterator<Item = &Rc<Client>> {
+    pub fn writers(&self) -> impl Iterator<Item = &Rc<Client>> {
         let writers = self.taken.iter().filter(|seat| seat.writer);
         writers.map(|seat| &seat.client)
-    }
-}
-
-/// A client's place on a port, which it leaves when this is dropped.
-pub struct Seat(Sender);
-
-impl Port {
-    /// With `force`, a writer gets the keyboard, at the cost of another client's seat if need be.
-    pub fn attach(self: &Rc<Self>, who: Who, writer: bool, force: bool) -> Result<Seat, String> {
-        if let State::Disabled = *self.state.borrow() {
-            return Err(format!("{} is disabled", self.name));
-        }
-        self.make_room(&who, writer, force)?;
-        let seat = Seat(self.sender(who));
-        let client = seat.client.clone();
-        self.seats.borrow_mut().taken.push(Taken { client, writer });
-        self.counters.borrow_mut().connections += 1;
-
-        self.emit(Event::Attach(seat.party.clone()));
-        if writer && (force || self.seats.borrow().keyboard.is_none()) {
-            seat.take_keyboard();
-        }
-        self.audit("attach", &seat, self.role_of(&seat));
-        Ok(seat)
-    }
-
-    fn make_room(&self, who: &Who, writer: bool, force: bool) -> Result<(), String> {
-        let config = self.config();
-        let taken_over = format!("taken over by {who}");
-        let writers: Vec<_> = self.seats.borrow().writers().cloned().collect();
-        match (config.sharing, writers.first()) {
-            (Sharing::Exclusive, Some(holder)) if writer && !force => {
-                return Err(format!("{} is in use by {}", self.name, holder.label()));
-            }
-            (Sharing::Exclusive | Sharing::Takeover, _) if writer => {
-                writers.iter().for_each(|old| self.evict(old, &taken_over));
-            }
-            _ => {}
-        }
-        let clients = self.clients();
-        match clients.first() {
-            _ if clients.len() < config.max_clients => Ok(()),
-            Some(oldest) if force => {
-                self.evict(oldest, &taken_over);
-                Ok(())
-            }
-            _ => Err(format!(
-                "{} is full: max_clients is {}",
-                self.name, config.max_clients
-            )),
-        }
-    }
-
-    /// The clients that hold a seat, in order of arrival.
-    pub fn clients(&self) -> Vec<Rc<Client>> {
-        let seats = self.seats.borrow();
-        seats.taken.iter().map(|seat| seat.client.clone()).collect()
-    }
-
-    /// Those, and whoever has half-closed and goes on reading. One that has closed is gone by then.
-    pub fn audience(&self) -> Vec<Rc<Client>> {
-        let mut clients = self.clients_and_lingerers();
-        clients.retain(|client| {
-            client
-                .gone
-                .get()
-                .is_none_or(|since| since.elapsed() > STAYING && client.is_finished())
-        });
-        clients
-    }
-
-    pub fn clients_and_lingerers(&self) -> Vec<Rc<Client>> {
-        [self.clients(), self.seats.borrow().lingering.clone()].concat()
-    }
-
-    pub(super) fn wake_clients(&self) {
-        for client in self.clients_and_lingerers() {
-            client.waiter.wake();
-        }
-    }
-
-    pub(super) fn announce_reload(&self) {
-        for client in self.clients_and_lingerers() {
-            client.post(Mail::Reconfigured);
-        }
-    }
-
-    /// Whether what this client types now goes to the device.
-    pub fn may_type(&self, client: &Client) -> bool {
-        let is_writer = self
-            .seats
-            .borrow()
-            .find(client.id())
-            .is_some_and(|s| s.writer);
-        is_writer && self.keyboard_conflict(Some(client)).is_ok()
-    }
-
-    pub fn role_of(&self, client: &Client) -> &'static str {
-        if self.may_type(client) {
-            "may type"
-        } else {
-            "watches"
-        }
-    }
-
-    /// Fails if a client other than this one has the port to itself.
-    pub fn keyboard_conflict(&self, client: Option<&Client>) -> Result<(), String> {
-        let seats = self.seats.borrow();
-        let is_shared = self.config.borrow().sharing == Sharing::Shared;
-        let holder = seats.transparent.or(seats.keyboard.filter(|_| !is_shared));
-        let other = holder.filter(|&id| client.is_none_or(|client| client.id() != id));
-        match other.and_then(|id| seats.find(id)) {
-            Some(holder) => Err(format!("{} has the keyboard", holder.client.label())),
-            None => Ok(()),
-        }
-    }
-
-    /// Fails during a client's file transfer, which anything else on the line would ruin.
-    pub fn transfer_conflict(&self) -> Result<(), String> {
-        let seats = self.seats.borrow();
-        match seats.transparent.and_then(|id| seats.find(id)) {
-            Some(seat) => Err(format!(
-                "{} has the keyboard for a file transfer",
-                seat.client.label()
-            )),
-            None => Ok(()),
-        }
-    }
-
-    /// Frees a client's seat at once, and has it disconnected.
-    pub fn evict(&self, client: &Client, reason: &str) {
-        self.vacate(client, reason);
-        client.post(Mail::Evicted(reason.to_owned()));
-    }
-
-    pub(super) fn evict_all(&self, reason: &str) {
-        self.seats.borrow_mut().keyboard = None;
-        for client in self.clients_and_lingerers() {
-            self.evict(&client, reason);
-        }
-        if let Some(sequence) = &self.queue.borrow().holder {
-            sequence.post(Mail::Evicted(reason.to_owned()));
-        }
-    }
-
-    /// Evicts one client, or else every client and sequence, and throws their input away.
-    pub fn kick(&self, only: Option<&Client>, reason: &str) {
-        let Some(client) = only else {
-            self.evict_all(reason);
-            self.drop_input(reason, |item| !item.urgent);
-            self.device().inspect(|device| device.discard_unsent());
-            return;
-        };
-        self.evict(client, reason);
-        self.drop_input(reason, |item| item.client.id() == client.id());
-        self.discard_unsent_of(client);
-    }
-
-    fn vacate(&self, client: &Client, reason: &str) {
-        let mut seats = self.seats.borrow_mut();
-        seats.lingering.retain(|other| other.id() != client.id());
-        if seats.find(client.id()).is_none() {
-            return;
-        }
-        seats.taken.retain(|seat| seat.client.id() != client.id());
-        drop(seats);
-        self.audit("leave", client, reason);
-        self.emit(Event::Leave(client.party.clone(), reason.to_owned()));
-        self.pass_keyboard_on(client);
-    }
-
-    fn pass_keyboard_on(&self, from: &Client) {
-        let mut seats = self.seats.borrow_mut();
-        seats.transparent.take_if(|id| *id == from.id());
-        if seats.keyboard == Some(from.id()) {
-            let next = seats.writers().next().cloned();
-            seats.keyboard = next.as_ref().map(|next| next.id());
-            if let Some(next) = next.filter(|_| self.config().sharing != Sharing::Shared) {
-                next.post(Mail::Notice("you have the keyboard now".into()));
-            }
-        }
-    }
-
-    /// Clients come and go at the pace that they choose, so these lines are throttled.
-    pub fn audit(&self, what: &str, client: &Client, detail: impl std::fmt::Display) {
-        if let Some(remark) = self.audit_throttle.borrow_mut().admit() {
-            let detail = format_args!("{detail}{remark}");
-            audit::record(what, &client.who, Some(&self.name), detail);
-        }
-    }
-}
-
-impl Seat {
-    /// After a reload has given or taken the right to type.
-    pub fn set_writer(&self, writer: bool) {
-        let mut seats = self.port.seats.borrow_mut();
-        let Some(seat) = seats.taken.iter_mut().find(|s| s.client.id() == self.id()) else {
-            return;
-        };
-        seat.writer = writer;
-        if writer {
-            seats.keyboard.get_or_insert(self.id());
-        } else {
-            drop(seats);
-            self.port.pass_keyboard_on(self);
-        }
-    }
-
-    pub fn take_keyboard(&self) {
-        let is_shared = self.port.config().sharing == Sharing::Shared;
-        let mut seats = self.port.seats.borrow_mut();
-        let before = seats.keyboard.replace(self.id()).filter(|_| !is_shared);
-        let before = seats.transparent.take_if(|id| *id != self.id()).or(before);
-        if let Some(loser) = before
-            .filter(|&id| id != self.id())
-            .and_then(|id| seats.find(id))
-        {
-            let notice = format!("{} took the keyboard", self.label());
-            loser.client.post(Mail::Notice(notice));
-        }
-    }
-
-    pub fn set_transparent(&self, on: bool) {
-        if on == self.is_transparent() {
-            return;
-        }
-        if on {
-            self.take_keyboard();
-        }
-        let mut seats = self.port.seats.borrow_mut();
-        seats.transparent = on.then_some(self.id());
-        let news = match on {
-            true => format!("{} has the keyboard for a file transfer", self.label()),
-            false => format!("the file transfer of {} is over", self.label()),
-        };
-        for other in seats.writers().filter(|other| other.id() != self.id()) {
-            other.post(Mail::News(news.clone()));
-        }
-    }
-
-    /// False again once another client has taken the keyboard.
-    pub fn is_transparent(&self) -> bool {
-        self.port.seats.borrow().transparent == Some(self.id())
-    }
-
-    /// Gives the seat up, while the client still reads.
-    pub fn linger(&self, reason: &str) {
-        self.leave(reason);
-        let mut seats = self.port.seats.borrow_mut();
-        seats.lingering.push(self.client.clone());
-        if seats.lingering.len() > self.port.config().max_clients {
-            let oldest = seats.lingering.remove(0);
-            oldest.post(Mail::Evicted("too many half-closed connections".into()));
-        }
-    }
-
-    pub fn leave(&self, reason: &str) {
-        self.port.vacate(self, reason);
-        self.finish();
-    }
-}
-
-impl Deref for Seat {
-    type Target = Sender;
-
-    fn deref(&self) -> &Sender {
-        &self.0
-    }
-}
-
-impl Drop for Seat {
-    fn drop(&mut self) {
-        self.leave("connection closed");
     }
 }

@@ -9,6 +9,7 @@ use super::expect::{Output, first_match, scanner};
 use super::send_text;
 use crate::auth::Who;
 use crate::config::Enter;
+use crate::error::Error;
 use crate::port::{Event, Next, Outcome, Port};
 use crate::proto::control::PortAnswer;
 use crate::text::{Pattern, plain};
@@ -50,7 +51,7 @@ pub async fn exchange(
         output: plain(&answer),
         timed_out,
         error: match outcome {
-            Ok(outcome) => outcome.err(),
+            Ok(outcome) => outcome.err().map(String::from),
             Err(_) if !is_typed => Some("timed out while typing".into()),
             Err(_) => timed_out.then(|| "timed out".into()),
         },
@@ -75,9 +76,9 @@ async fn collect(
         };
         match next {
             Next::Event(event, _) if matches!(*event, Event::DeviceDown(_)) => {
-                return Err(event.to_string());
+                return Err(Error::device_down(event));
             }
-            Next::Skipped(count) => return Err(format!("{count} bytes were skipped")),
+            Next::Skipped(count) => return Err(format!("{count} bytes were skipped").into()),
             _ => {}
         }
         // The echo of what was typed is not the answer, whatever the pattern makes of it.
@@ -94,8 +95,5 @@ async fn collect(
         }
         scanned = answer.len();
     }
-    Err(format!(
-        "the answer is over the limit of {} MiB",
-        MAX_ANSWER >> 20
-    ))
+    Err(format!("the answer is over the limit of {} MiB", MAX_ANSWER >> 20).into())
 }

@@ -5,21 +5,48 @@ mod expect;
 pub mod program;
 
 use std::future::{Future, poll_fn};
+use std::pin::Pin;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::task::Poll;
+use std::task::{Context, Poll};
 
+use tokio::sync::oneshot;
+use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
 use crate::auth::{Right, Who, audit};
 use crate::config::{Sequence, Step};
-use crate::port::{Action, Event, Layer, Mail, Outcome, Pacing, Port, Sender};
+use crate::error::Error;
+use crate::port::{Action, Event, Layer, Mail, Outcome, Pacing, Port, Progress, Sender};
 use crate::registry::{Registry, no_such};
 pub use exchange::exchange;
 use expect::Expecter;
 pub use expect::Output;
 
 const MAX_WAITING: usize = 8;
+
+/// A sequence's outcome. Dropping this withdraws one that still waits for its turn. One that has
+/// started runs to its end, since half a sequence can leave a board in reset.
+pub struct Running {
+    task: JoinHandle<Outcome>,
+    stay: oneshot::Sender<()>,
+}
+
+impl Running {
+    /// Lets it wait for its turn with no caller.
+    pub fn detach(self) {
+        let _ = self.stay.send(());
+    }
+}
+
+impl Future for Running {
+    type Output = Outcome;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Outcome> {
+        let ended = Pin::new(&mut self.task).poll(cx);
+        ended.map(|ended| ended.unwrap_or_else(|error| Err(Error::failed(error))))
+    }
+}
 
 /// Starts the sequence of this name, if `who` may run it. See [`start`].
 pub fn start_named(
@@ -28,7 +55,7 @@ pub fn start_named(
     who: &Who,
     name: &str,
     layer: Layer,
-) -> Result<impl Future<Output = Outcome> + use<>, String> {
+) -> Result<Running, Error> {
     let config = registry.config();
     let sequence = config.sequences.get(name).ok_or_else(|| {
         let runnable = runnable(registry, port, who);
@@ -54,40 +81,42 @@ pub fn runnable(registry: &Registry, port: &Port, who: &Who) -> Vec<String> {
         .collect()
 }
 
-/// Takes the sequence's place in the input queue at once. It runs to its end whether or not
-/// its outcome is awaited, since half a sequence can leave a board in reset.
+/// Takes the sequence's place in the input queue at once.
 pub fn start(
     port: &Rc<Port>,
     who: &Who,
     sequence: Arc<Sequence>,
     layer: Layer,
-) -> Result<impl Future<Output = Outcome> + use<>, String> {
+) -> Result<Running, Error> {
     port.transfer_conflict()?;
     if port.waiting_holds() >= MAX_WAITING {
-        return Err(format!(
-            "{MAX_WAITING} sequences already wait on {}",
-            port.name
-        ));
+        let name = &port.name;
+        return Err(Error::busy(format!(
+            "{MAX_WAITING} sequences already wait on {name}"
+        )));
     }
     let sender = port.sender(who.clone());
-    let turn = sender.request(Action::Hold);
+    let turn = sender.command(Action::Hold);
+    let (stay, staying) = oneshot::channel();
     let task = tokio::task::spawn_local(async move {
         let steps = async {
-            turn.await?;
+            tokio::select! {
+                biased;
+                outcome = turn => outcome?,
+                Err(_) = staying => return Err(Error::cancelled("its caller went before its turn came")),
+            }
             run(&sender, &sequence, layer).await
         };
         let outcome = tokio::select! {
             biased;
-            reason = evicted(&sender) => Err(reason),
+            reason = evicted(&sender) => Err(Error::cancelled(reason)),
             outcome = steps => outcome,
         };
-        outcome.map_err(|reason| {
-            let text = format!("sequence {} failed: {reason}", sequence.name);
-            sender.port().remark(text.clone());
-            text
-        })
+        outcome
+            .map_err(|reason| reason.context(format_args!("sequence {} failed", sequence.name)))
+            .inspect_err(|error| sender.port().remark(error.to_string()))
     });
-    Ok(async { task.await.unwrap_or_else(|error| Err(error.to_string())) })
+    Ok(Running { task, stay })
 }
 
 async fn evicted(sender: &Sender) -> String {
@@ -109,14 +138,20 @@ async fn run(sender: &Sender, sequence: &Sequence, layer: Layer) -> Outcome {
     port.emit(Event::Sequence(sender.party.clone(), sequence.name.clone()));
     let mut output = Expecter::new(port);
     for (number, step) in (1..).zip(&sequence.steps) {
+        sender.progress.replace(Some(Box::new(Progress {
+            name: sequence.name.clone(),
+            step: number,
+            steps: sequence.steps.len(),
+            doing: describe(step),
+        })));
         let config = port.config();
         let outcome = match step {
             Step::Send(text) => send_text(sender, text).await,
             Step::Break(length) => {
                 let length = length.unwrap_or(config.break_length);
-                sender.request(Action::Break(length)).await
+                sender.command(Action::Break(length)).await
             }
-            Step::Line(change) => sender.request(Action::Line(*change, layer)).await,
+            Step::Line(change) => sender.command(Action::Line(*change, layer)).await,
             Step::Wait(time) => {
                 sleep(*time).await;
                 Ok(())
@@ -128,9 +163,9 @@ async fn run(sender: &Sender, sequence: &Sequence, layer: Layer) -> Outcome {
                 .await
                 .unwrap_or_else(|_| {
                     let limit = humantime::format_duration(*limit);
-                    Err(format!(
+                    Err(Error::timed_out(format!(
                         "timed out: nothing matched '{pattern}' within {limit}"
-                    ))
+                    )))
                 }),
             Step::Exec(program) => {
                 let variables = [
@@ -140,9 +175,21 @@ async fn run(sender: &Sender, sequence: &Sequence, layer: Layer) -> Outcome {
                 program::run(program, &variables).await
             }
         };
-        outcome.map_err(|reason| format!("step {number}: {reason}"))?;
+        outcome.map_err(|reason| reason.context(format_args!("step {number}")))?;
     }
     Ok(())
+}
+
+/// Anyone who may read the port sees this, so it leaves out what is typed, which may be a password.
+fn describe(step: &Step) -> String {
+    match step {
+        Step::Send(_) => "send".into(),
+        Step::Break(_) => "break".into(),
+        Step::Line(_) => "set the line".into(),
+        Step::Wait(time) => format!("wait {}", humantime::format_duration(*time)),
+        Step::Expect { pattern, .. } => format!("expect '{pattern}'"),
+        Step::Exec(_) => "exec".into(),
+    }
 }
 
 /// Types text as the port's own keys say: in its encoding, and at its pace.
@@ -153,6 +200,6 @@ pub async fn send_text(sender: &Sender, text: &str) -> Outcome {
         false => config.encoding.encode(text),
     };
     sender
-        .request(Action::Data(bytes, Pacing::of(&config.access)))
+        .command(Action::Data(bytes, Pacing::of(&config.access)))
         .await
 }

@@ -10,6 +10,7 @@ use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use crate::config::Program;
+use crate::error::Error;
 use crate::port::Outcome;
 use crate::sys;
 use crate::text::printable;
@@ -44,9 +45,11 @@ impl Drop for Group {
 
 pub async fn run(program: &Program, variables: &[(&str, &String)]) -> Outcome {
     let name = printable(&program.path.to_string_lossy());
-    let _place = RUNNING
-        .try_acquire()
-        .map_err(|_| format!("{name} was not started: {MAX_RUNNING} programs are running"))?;
+    let _place = RUNNING.try_acquire().map_err(|_| {
+        Error::busy(format!(
+            "{name} was not started: {MAX_RUNNING} programs are running"
+        ))
+    })?;
     let mut command = Command::new(&program.path);
     command
         .args(&program.arguments)
@@ -80,14 +83,18 @@ pub async fn run(program: &Program, variables: &[(&str, &String)]) -> Outcome {
     };
     match timeout(program.timeout, finishing).await {
         Ok(Ok(status)) if status.success() => Ok(()),
-        Ok(Ok(status)) => Err(match String::from_utf8_lossy(&complaint).trim() {
-            "" => format!("{name} failed ({status})"),
-            complaint => format!("{name} failed ({status}): {}", printable(complaint)),
-        }),
-        Ok(Err(error)) => Err(format!("cannot wait for {name}: {}", sys::cause(error))),
+        Ok(Ok(status)) => Err(Error::failed(
+            match String::from_utf8_lossy(&complaint).trim() {
+                "" => format!("{name} failed ({status})"),
+                complaint => format!("{name} failed ({status}): {}", printable(complaint)),
+            },
+        )),
+        Ok(Err(error)) => Err(format!("cannot wait for {name}: {}", sys::cause(error)).into()),
         Err(_) => {
             let limit = humantime::format_duration(program.timeout);
-            Err(format!("{name} timed out after {limit}, and was killed"))
+            Err(Error::timed_out(format!(
+                "{name} timed out after {limit}, and was killed"
+            )))
         }
     }
 }

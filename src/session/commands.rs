@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use crate::auth::{Right, Via, Who};
+use crate::error::Error;
 use crate::line::BreakLength;
 use crate::port::{Action, Layer, Port};
 use crate::registry::Registry;
@@ -14,13 +15,10 @@ pub async fn send_break(
     port: &Rc<Port>,
     who: &Who,
     millis: u64,
-) -> Result<String, String> {
-    let failed = |reason: String| format!("{}: no BREAK was sent: {reason}", port.name);
+) -> Result<String, Error> {
+    let failed = |reason: Error| reason.context(format_args!("{}: no BREAK was sent", port.name));
     let sender = port.sender(who.clone());
-    if let Err(reason) = registry
-        .permits(port, who, Right::Break)
-        .map_err(String::from)
-    {
+    if let Err(reason) = registry.permits(port, who, Right::Break) {
         port.note_refused_break(&sender, &reason);
         return Err(failed(reason));
     }
@@ -28,14 +26,14 @@ pub async fn send_break(
     let reply = if let Via::Admin(_) = who.via {
         // The admin's BREAK is for a device that has hung, so it must not wait for that device.
         port.discard_waiting_input("the admin sent a BREAK");
-        sender.request_urgently(Action::Break(length))
+        sender.command_urgently(Action::Break(length))
     } else {
-        sender.request(Action::Break(length))
+        sender.command(Action::Break(length))
     };
     // As a departed client's, it is dropped rather than sent hours later if the line is stuck.
-    drop(sender);
+    sender.finish();
     reply.await.map_err(failed)?;
-    Ok(match port.break_millis(length) {
+    Ok(match port.capabilities().breaks.millis(length) {
         Some(millis) => format!("{}: BREAK sent, {millis} ms", port.name),
         None => format!("{}: BREAK sent; the far server sets its length", port.name),
     })
@@ -46,9 +44,8 @@ pub async fn run_sequence(
     port: &Rc<Port>,
     who: &Who,
     name: &str,
-) -> Result<String, String> {
+) -> Result<String, Error> {
     let run = async { sequence::start_named(registry, port, who, name, Layer::Admin)?.await };
-    run.await
-        .map_err(|reason| format!("{}: {reason}", port.name))?;
+    run.await.map_err(|reason| reason.context(&port.name))?;
     Ok(format!("{}: sequence {name} is done", port.name))
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::Session;
 use crate::auth::{Right, audit};
 use crate::config::Sharing;
+use crate::error::Error;
 use crate::line::Change;
 use crate::port::{Action, Layer};
 use crate::proto::menu::{Command, HELP};
@@ -19,7 +20,7 @@ const MAX_ERRANDS: usize = 8;
 
 impl Session {
     /// An error is for the client's screen.
-    pub(super) fn obey(&mut self, command: Command) -> Result<(), String> {
+    pub(super) fn obey(&mut self, command: Command) -> Result<(), Error> {
         let key = self
             .menu
             .as_ref()
@@ -58,7 +59,11 @@ impl Session {
             Command::Quit => self.end("quit", false),
             Command::Baud(rate) => self.set_baud(&rate)?,
             Command::Sequence(name) => self.run_sequence(&name)?,
-            Command::Unknown => return Err(format!("no such command; {key} ? lists them")),
+            Command::Unknown => {
+                return Err(Error::not_found(format!(
+                    "no such command; {key} ? lists them"
+                )));
+            }
         }
         Ok(())
     }
@@ -86,7 +91,7 @@ impl Session {
         }
     }
 
-    fn go_transparent(&mut self) -> Result<(), String> {
+    fn go_transparent(&mut self) -> Result<(), Error> {
         self.may_write.clone()?;
         let seconds = TRANSPARENT_IDLE.as_secs();
         self.say(&format!(
@@ -107,7 +112,7 @@ impl Session {
         }
     }
 
-    fn type_window_size(&mut self) -> Result<(), String> {
+    fn type_window_size(&mut self) -> Result<(), Error> {
         let window = self
             .seat
             .window
@@ -117,10 +122,11 @@ impl Session {
         Ok(())
     }
 
-    fn set_baud(&mut self, rate: &str) -> Result<(), String> {
+    fn set_baud(&mut self, rate: &str) -> Result<(), Error> {
         let port = self.port().clone();
         if rate.is_empty() {
-            return Err(format!("the line stays at {}", port.settings()));
+            self.say(&format!("the line stays at {}", port.settings()));
+            return Ok(());
         }
         let baud = rate.parse().ok().filter(|&baud| baud > 0);
         let change = Change {
@@ -144,13 +150,14 @@ impl Session {
         Ok(())
     }
 
-    fn run_sequence(&mut self, name: &str) -> Result<(), String> {
+    fn run_sequence(&mut self, name: &str) -> Result<(), Error> {
         let (registry, port, who) = (&self.registry, self.port(), &self.seat.who);
         if name.is_empty() {
-            return Err(match sequence::runnable(registry, port, who).join(", ") {
+            self.say(&match sequence::runnable(registry, port, who).join(", ") {
                 names if names.is_empty() => "there is no sequence that you may run here".into(),
                 names => format!("sequences: {names}"),
             });
+            return Ok(());
         }
         if self.wishes.read_only {
             return self.may_write.clone();
@@ -163,16 +170,16 @@ impl Session {
         Ok(())
     }
 
-    fn room_for_errand(&self) -> Result<(), String> {
+    fn room_for_errand(&self) -> Result<(), Error> {
         match self.errands.len() < MAX_ERRANDS {
             true => Ok(()),
             false => Err("earlier commands are still waiting".into()),
         }
     }
 
-    fn start_errand(&mut self, errand: impl Future<Output = Result<String, String>> + 'static) {
+    fn start_errand(&mut self, errand: impl Future<Output = Result<String, Error>> + 'static) {
         self.errands.push(Box::pin(async {
-            errand.await.unwrap_or_else(|reason| reason)
+            errand.await.unwrap_or_else(String::from)
         }));
     }
 

@@ -17,6 +17,7 @@ use std::task::{Context, Poll};
 
 use crate::auth::{self, Right, Who, audit};
 use crate::config::{Access, CommandKey, OnDeviceLoss, Sharing};
+use crate::error::Error;
 use crate::line::Settings;
 use crate::port::{Cursor, Event, Mail, Port, Role, Seat};
 use crate::proto::menu::Menu;
@@ -113,7 +114,7 @@ pub struct Session {
     kind: Kind,
     wishes: Wishes,
     access: Access,
-    may_write: Result<(), String>,
+    may_write: Result<(), Error>,
     voice: Voice,
     menu: Option<Menu>,
     /// Menu commands under way. Each ends with something to say.
@@ -150,10 +151,11 @@ impl Session {
         who: Who,
         kind: Kind,
         wishes: Wishes,
-    ) -> Result<Box<Self>, String> {
+    ) -> Result<Box<Self>, Error> {
         // Boxed, or each future that it passes through would keep room for a copy.
         let attempt = Self::attach(registry, port, &who, kind, wishes).map(Box::new);
-        let mut session = attempt.inspect_err(|reason| note_refusal(port, &who, reason))?;
+        let mut session =
+            attempt.inspect_err(|reason| note_refusal(port, &who, reason.message()))?;
         session.configure();
         session.greet();
         Ok(session)
@@ -165,7 +167,7 @@ impl Session {
         who: &Who,
         kind: Kind,
         wishes: Wishes,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, Error> {
         registry.permits(port, who, Right::Read)?;
         let config = port.config();
         let access = auth::access(&config, who).unwrap_or(&config.access).clone();
@@ -227,7 +229,7 @@ impl Session {
     }
 
     /// Whether the client has this right, and nobody else has the port to themselves.
-    pub fn may(&self, right: Right<'_>) -> Result<(), String> {
+    pub fn may(&self, right: Right<'_>) -> Result<(), Error> {
         permits(
             &self.registry,
             self.port(),
@@ -238,7 +240,7 @@ impl Session {
         self.keyboard()
     }
 
-    fn keyboard(&self) -> Result<(), String> {
+    fn keyboard(&self) -> Result<(), Error> {
         match self.has_departed {
             true => Ok(()),
             false => self.port().keyboard_conflict(Some(&self.seat)),
@@ -340,10 +342,10 @@ fn permits(
     who: &Who,
     wishes: Wishes,
     right: Right<'_>,
-) -> Result<(), String> {
+) -> Result<(), Error> {
     match wishes.read_only {
-        true => Err("this connection is read-only".into()),
-        false => Ok(registry.permits(port, who, right)?),
+        true => Err(Error::denied("this connection is read-only")),
+        false => registry.permits(port, who, right),
     }
 }
 

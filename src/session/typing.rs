@@ -19,7 +19,7 @@ impl Session {
                 Some(Typed::Echo(echo)) => self.show(&echo),
                 Some(Typed::Command(command)) => self
                     .obey(command)
-                    .unwrap_or_else(|reason| self.say(&reason)),
+                    .unwrap_or_else(|reason| self.say(reason.message())),
                 None => {}
             }
         }
@@ -58,7 +58,7 @@ impl Session {
             (Ok(()), Err(reason)) => (reason, true),
         };
         self.has_lost_input = true;
-        self.port().note_dropped_input(&self.seat, count, &reason);
+        self.port().note_refused_input(&self.seat, count, &reason);
         let hint = match &self.menu {
             Some(menu) if fatal => format!("; {} t takes it", menu.key_name()),
             _ => String::new(),

@@ -3,7 +3,9 @@
 mod alarm;
 mod blocking;
 pub mod files;
+mod interrupt;
 pub mod journal;
+pub mod path;
 mod peer;
 pub mod process;
 pub mod socket;
@@ -22,6 +24,7 @@ use std::task::{Context, Waker};
 pub use crate::text::cause;
 pub use alarm::Alarm;
 pub use blocking::{MAX_THREADS, Work, off_thread};
+pub use interrupt::interrupted_after;
 pub use throttle::Throttle;
 
 pub type LocalFuture<'a, T> = Pin<Box<dyn Future<Output = T> + 'a>>;

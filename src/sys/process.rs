@@ -57,3 +57,10 @@ pub fn name(pid: i32) -> Option<String> {
 pub fn describe(pid: i32) -> String {
     name(pid).map_or(format!("pid {pid}"), |name| format!("{name} (pid {pid})"))
 }
+
+/// The first two numbers of the running kernel's version.
+pub fn kernel_version() -> (u32, u32) {
+    let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
+    let mut numbers = release.split(['.', '-']).map(|n| n.parse().unwrap_or(0));
+    (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0))
+}

@@ -5,17 +5,31 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 const BURST: u32 = 100;
-const PERIOD: Duration = Duration::from_secs(10);
 
-/// Lets 100 messages through in any 10 s, and counts the rest.
-#[derive(Default)]
+/// Lets 100 messages through in each period, and counts the rest.
 pub struct Throttle {
+    period: Duration,
     period_end: Option<Instant>,
     passed: u32,
     held: u64,
 }
 
+impl Default for Throttle {
+    fn default() -> Self {
+        Self::over(Duration::from_secs(10))
+    }
+}
+
 impl Throttle {
+    pub fn over(period: Duration) -> Self {
+        Self {
+            period,
+            period_end: None,
+            passed: 0,
+            held: 0,
+        }
+    }
+
     /// Whether it has nothing to remember.
     pub fn is_at_rest(&self) -> bool {
         self.period_end.is_none_or(|end| Instant::now() >= end)
@@ -26,7 +40,7 @@ impl Throttle {
     pub fn admit(&mut self) -> Option<String> {
         let now = Instant::now();
         if self.period_end.is_none_or(|end| now >= end) {
-            self.period_end = Some(now + PERIOD);
+            self.period_end = Some(now + self.period);
             self.passed = 0;
         }
         if self.passed == BURST {
@@ -35,7 +49,10 @@ impl Throttle {
         }
         self.passed += 1;
         Some(match std::mem::take(&mut self.held) {
-            0 if self.passed == BURST => " (more like this are held back for up to 10 s)".into(),
+            0 if self.passed == BURST => {
+                let seconds = self.period.as_secs();
+                format!(" (more like this are held back for up to {seconds} s)")
+            }
             0 => String::new(),
             held => format!(" ({held} earlier messages were held back)"),
         })

@@ -4,11 +4,13 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use super::sysfs::{self, Adapter, Usb};
 use crate::config::{DeviceSpec, UsbMatch};
+use crate::device::opening::{Failure, Obstacle};
+use crate::sys;
 
 /// How long the port's own adapter gets to come back once another has taken its name.
 /// The adapters on a hub that was reset reappear over a few seconds, in any order.
@@ -18,7 +20,7 @@ const GRACE: Duration = Duration::from_secs(5);
 static FOLLOWED: Mutex<BTreeMap<String, Identity>> = Mutex::new(BTreeMap::new());
 
 fn followed() -> MutexGuard<'static, BTreeMap<String, Identity>> {
-    FOLLOWED.lock().unwrap_or_else(PoisonError::into_inner)
+    sys::lock(&FOLLOWED)
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -65,7 +67,7 @@ pub struct Locator {
 }
 
 impl Locator {
-    pub fn locate(&mut self, spec: &DeviceSpec) -> Result<Found, String> {
+    pub fn locate(&mut self, spec: &DeviceSpec) -> Result<Found, Failure> {
         match spec {
             DeviceSpec::Usb(wanted) => by_match(wanted, &present()),
             DeviceSpec::Path(path) => {
@@ -81,11 +83,16 @@ impl Locator {
                 }
                 self.follow(named, &present(), Instant::now())
             }
-            _ => Err(format!("{spec} is not a serial device")),
+            _ => Err(Obstacle::Refused.with(format!("{spec} is not a serial device"))),
         }
     }
 
-    fn follow(&mut self, named: Found, present: &[Adapter], now: Instant) -> Result<Found, String> {
+    fn follow(
+        &mut self,
+        named: Found,
+        present: &[Adapter],
+        now: Instant,
+    ) -> Result<Found, Failure> {
         let stranger_since = self.stranger_since.take();
         let Some((_, own)) = &self.own else {
             return Ok(named);
@@ -101,17 +108,21 @@ impl Locator {
         };
         let (path, ours) = (named.path.display(), own.usb.description());
         if let Some((port, _)) = followed().iter().find(|(_, theirs)| theirs.is(stranger)) {
-            return Err(format!(
+            return Err(Obstacle::Busy.with(format!(
                 "{path} is now the adapter of port {port}; waiting for {ours}"
-            ));
+            )));
         }
         let since = *self.stranger_since.insert(stranger_since.unwrap_or(now));
         if now < since + GRACE {
-            return Err(format!(
+            return Err(Obstacle::Busy.with(format!(
                 "{path} is now a different adapter; waiting for {ours}"
-            ));
+            )));
         }
         Ok(named)
+    }
+
+    pub fn follows_an_adapter(&self) -> bool {
+        self.own.is_some()
     }
 
     /// Notes the adapter that was opened. Returns whether it took the place of another.
@@ -142,8 +153,15 @@ impl Drop for Locator {
     }
 }
 
-fn present() -> Vec<Adapter> {
-    sysfs::adapters(Path::new(sysfs::ROOT))
+/// A new adapter has every waiting port look for its own, so they share one reading of sysfs.
+fn present() -> Arc<Vec<Adapter>> {
+    static LAST: Mutex<Option<(u64, Arc<Vec<Adapter>>)>> = Mutex::new(None);
+    let root = Path::new(sysfs::ROOT);
+    let stamp = sysfs::tty_stamp(root);
+    let mut last = sys::lock(&LAST);
+    last.take_if(|(then, _)| *then != stamp);
+    let (_, adapters) = last.get_or_insert_with(|| (stamp, sysfs::adapters(root).into()));
+    adapters.clone()
 }
 
 pub fn usb_behind(number: u64) -> Option<Usb> {
@@ -157,23 +175,23 @@ fn found(adapter: &Adapter) -> Found {
     }
 }
 
-fn by_match(wanted: &UsbMatch, present: &[Adapter]) -> Result<Found, String> {
+fn by_match(wanted: &UsbMatch, present: &[Adapter]) -> Result<Found, Failure> {
     let matching: Vec<&Adapter> = present.iter().filter(|a| a.matches(wanted)).collect();
     match matching[..] {
-        [] => Err(format!(
+        [] => Err(Obstacle::Absent.with(format!(
             "no adapter matches usb = {wanted} (`rackline discover` lists them)"
-        )),
+        ))),
         [adapter] => Ok(found(adapter)),
         _ => {
             let list: Vec<String> = matching
                 .iter()
                 .filter_map(|a| Some(format!("{} ({})", a.name, a.usb.as_ref()?.description())))
                 .collect();
-            Err(format!(
+            Err(Obstacle::Absent.with(format!(
                 "usb = {wanted} matches {} adapters: {}; add `serial`, `interface` or `path`",
                 list.len(),
                 list.join(" and "),
-            ))
+            )))
         }
     }
 }
@@ -234,7 +252,8 @@ mod tests {
             let refusal = locator
                 .follow(found(&present[0]), &present, time)
                 .err()
-                .unwrap();
+                .unwrap()
+                .message;
             assert!(refusal.contains("adapter of port right"), "{refusal}");
         }
     }
@@ -245,7 +264,10 @@ mod tests {
             adapter("ttyUSB0", Some("A"), "1-1"),
             adapter("ttyUSB1", Some("B"), "1-2"),
         ];
-        let error = by_match(&UsbMatch::default(), &present).err().unwrap();
+        let error = by_match(&UsbMatch::default(), &present)
+            .err()
+            .unwrap()
+            .message;
         assert!(
             error.contains("ttyUSB0") && error.contains("serial B"),
             "{error}"

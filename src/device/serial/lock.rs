@@ -6,12 +6,12 @@ use std::io::{Read, Write};
 use std::os::fd::BorrowedFd;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 use rustix::fs::{FlockOperation, flock, major, minor};
 
 use crate::config::{DeviceSpec, PortConfig};
-use crate::sys::process;
+use crate::sys::{self, process};
 
 const LOCK_DIR: &str = "/run/lock";
 
@@ -19,7 +19,7 @@ const LOCK_DIR: &str = "/run/lock";
 static OWNERS: Mutex<BTreeMap<(u64, u64), String>> = Mutex::new(BTreeMap::new());
 
 fn owners() -> MutexGuard<'static, BTreeMap<(u64, u64), String>> {
-    OWNERS.lock().unwrap_or_else(PoisonError::into_inner)
+    sys::lock(&OWNERS)
 }
 
 /// Our claim on a device. It is made before the device is opened, since opening moves DTR and RTS.
@@ -32,6 +32,9 @@ impl Lock {
     /// On failure, says who holds the device.
     pub fn take(node: &Path, device: (u64, u64), port: &PortConfig) -> Result<Self, String> {
         match owners().entry(device) {
+            Entry::Occupied(owner) if *owner.get() == port.name => {
+                return Err("its driver has not finished closing it".into());
+            }
             Entry::Occupied(owner) => return Err(format!("it is in use by port {}", owner.get())),
             Entry::Vacant(place) => place.insert(port.name.clone()),
         };

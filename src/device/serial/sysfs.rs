@@ -1,6 +1,8 @@
 //! Finds this host's serial adapters in sysfs, without opening them.
 
 use std::fs;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::os::unix::fs::DirEntryExt;
 use std::path::{Path, PathBuf};
 
 use crate::config::UsbMatch;
@@ -81,10 +83,30 @@ pub fn adapters(root: &Path) -> Vec<Adapter> {
     found
 }
 
+/// A number that changes whenever a tty comes or goes. It costs far less than `adapters`.
+pub fn tty_stamp(root: &Path) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    let entries = fs::read_dir(root.join("class/tty")).into_iter().flatten();
+    for entry in entries.flatten() {
+        (entry.file_name(), entry.ino()).hash(&mut hasher);
+    }
+    hasher.finish()
+}
+
+fn tty_folder(root: &Path, number: u64) -> Option<PathBuf> {
+    let (major, minor) = (rustix::fs::major(number), rustix::fs::minor(number));
+    fs::canonicalize(root.join(format!("dev/char/{major}:{minor}"))).ok()
+}
+
 /// The adapter behind a device number.
 pub fn by_number(root: &Path, number: u64) -> Option<Adapter> {
-    let (major, minor) = (rustix::fs::major(number), rustix::fs::minor(number));
-    adapter(&fs::canonicalize(root.join(format!("dev/char/{major}:{minor}"))).ok()?)
+    adapter(&tty_folder(root, number)?)
+}
+
+/// The name of the driver behind a device number.
+pub fn driver(root: &Path, number: u64) -> Option<String> {
+    let link = fs::read_link(tty_folder(root, number)?.join("device/driver")).ok()?;
+    Some(link.file_name()?.to_str()?.to_owned())
 }
 
 fn adapter(tty: &Path) -> Option<Adapter> {

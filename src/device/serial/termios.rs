@@ -1,5 +1,6 @@
 //! Puts line settings into a tty, and checks what its driver made of them.
 
+use std::fmt::Display;
 use std::os::fd::BorrowedFd;
 
 use rustix::termios::{
@@ -7,6 +8,9 @@ use rustix::termios::{
     SpecialCodeIndex, Termios, tcgetattr, tcsetattr,
 };
 
+use super::chip::Chip;
+use crate::device::interface::Caveats;
+use crate::error::{Error, Result};
 use crate::line::{Flow, Parity, Settings};
 use crate::sys::{self, tty};
 
@@ -16,36 +20,43 @@ const FORMAT: Control = Control::CSIZE
     .union(Control::CMSPAR)
     .union(Control::CSTOPB);
 
-/// Dividers seldom give a rate exactly, and both ends of a line still agree within this much.
-const BAUD_TOLERANCE_PERCENT: u64 = 2;
-
 /// Sets everything in one call, so that the line passes through no mixed state.
-pub fn configure(
-    tty: BorrowedFd<'_>,
-    settings: Settings,
-    is_pty: bool,
-    when: OptionalActions,
-) -> Result<(), String> {
-    let refused = |error| format!("the driver refused {settings}: {}", sys::cause(error));
+pub fn configure(tty: BorrowedFd<'_>, settings: Settings, chip: Chip) -> Result<Caveats> {
+    let refused = |error| refusal(format_args!("{settings}: {}", sys::cause(error)));
     let mut wanted = tcgetattr(tty).map_err(refused)?;
-    fill(&mut wanted, settings, is_pty);
+    fill(&mut wanted, settings, chip == Chip::Pty);
     wanted.set_speed(settings.baud).map_err(refused)?;
     // Zero means "as the output". Programs that set only that rate, such as stty, rely on it.
     wanted
         .control_modes
         .remove(Control::from_bits_retain(libc::CIBAUD));
-    tcsetattr(tty, when, &wanted).map_err(refused)?;
+    tcsetattr(tty, OptionalActions::Now, &wanted).map_err(refused)?;
     // A PTY keeps no parity or size, and has no wire for them to matter on.
-    if is_pty {
-        return Ok(());
+    if chip == Chip::Pty {
+        return Ok(Caveats::default());
     }
     let got = tcgetattr(tty).map_err(refused)?;
     let baud = got.output_speed();
-    check(
+    let mut caveats = check(
         settings,
         tty::classic_uart_rate(tty, baud).unwrap_or(baud),
         got.control_modes ^ wanted.control_modes,
-    )
+    )?;
+    // These are no refusals, since such a line carries a console well enough.
+    let is_cleared = (got.input_modes ^ wanted.input_modes).intersects(Input::IXON | Input::IXOFF);
+    let ignoring = match chip.ignoring(settings.flow, sys::process::kernel_version()) {
+        Some(driver) => Some(format!("the {driver} driver")),
+        None => is_cleared.then(|| "this adapter".into()),
+    };
+    caveats.warnings.extend(ignoring.map(|who| {
+        let flow = settings.flow;
+        format!("{who} ignores flow = {flow}, so the line has no flow control")
+    }));
+    Ok(caveats)
+}
+
+fn refusal(what: impl Display) -> Error {
+    Error::invalid(format_args!("the driver refused {what}"))
 }
 
 fn fill(termios: &mut Termios, settings: Settings, is_pty: bool) {
@@ -84,18 +95,16 @@ fn fill(termios: &mut Termios, settings: Settings, is_pty: bool) {
 }
 
 /// `tcsetattr` succeeds if any part of it was taken, so only reading back shows a refusal.
-fn check(settings: Settings, baud: u32, differing: Control) -> Result<(), String> {
-    let error = u64::from(baud.abs_diff(settings.baud)) * 100;
-    let refused = if error > u64::from(settings.baud) * BAUD_TOLERANCE_PERCENT {
-        format!("baud = {}: it chose {baud}", settings.baud)
-    } else if differing.intersects(FORMAT) {
-        format!("format = {}", settings.format)
-    } else if differing.contains(Control::CRTSCTS) {
-        format!("flow = {}", settings.flow)
-    } else {
-        return Ok(());
-    };
-    Err(format!("the driver refused {refused}"))
+fn check(settings: Settings, baud: u32, differing: Control) -> Result<Caveats> {
+    let caveats = Caveats::of_rate(settings.baud, baud)
+        .ok_or_else(|| refusal(format_args!("baud = {}: it chose {baud}", settings.baud)))?;
+    if differing.intersects(FORMAT) {
+        return Err(refusal(format_args!("format = {}", settings.format)));
+    }
+    if differing.contains(Control::CRTSCTS) {
+        return Err(refusal(format_args!("flow = {}", settings.flow)));
+    }
+    Ok(caveats)
 }
 
 #[cfg(test)]
@@ -104,8 +113,13 @@ mod tests {
 
     #[test]
     fn a_refusal_names_the_setting() {
-        let check = |baud, differing| check(Settings::default(), baud, differing);
-        assert_eq!(check(9615, Control::empty()), Ok(()));
+        let check = |baud, differing| {
+            check(Settings::default(), baud, differing).map_err(|e| e.to_string())
+        };
+        assert_eq!(
+            check(9615, Control::empty()).unwrap().actual_baud,
+            Some(9615)
+        );
         assert!(
             check(4800, Control::empty())
                 .unwrap_err()

@@ -95,8 +95,10 @@ impl Requests {
             let verdict = self.reset.judge(asked, Instant::now());
             change = verdict.change;
             let start = || sequence::start_named(session.registry(), port, &seat.who, name, layer);
-            if let Some(Err(reason)) = verdict.run_sequence.then(start) {
-                port.warn(&format!("on_reset: {reason}"));
+            match verdict.run_sequence.then(start) {
+                Some(Ok(running)) => running.detach(),
+                Some(Err(reason)) => port.warn(&format!("on_reset: {reason}")),
+                None => {}
             }
             // A client gives up on an answer long before a sequence need be over.
             if verdict.run_sequence || change.is_empty() {

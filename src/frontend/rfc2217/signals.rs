@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use tokio::time::sleep;
 
-use crate::config::DeviceSpec;
 use crate::line::{Errors, Modem};
 use crate::port::{Event, Port};
 use crate::proto::rfc2217::{self, Message, Origin};
@@ -29,6 +28,8 @@ pub struct Signals {
     reading: Option<LocalFuture<'static, Option<Modem>>>,
     must_look: bool,
     modem: Option<Modem>,
+    /// Whether `modem` was read from the device that is open now.
+    is_known: bool,
     errors: Errors,
     modem_mask: u8,
     line_mask: u8,
@@ -42,6 +43,7 @@ impl Default for Signals {
             reading: None,
             must_look: false,
             modem: None,
+            is_known: false,
             errors: Errors::default(),
             modem_mask: 0xff,
             line_mask: 0,
@@ -88,14 +90,15 @@ impl Signals {
             self.reading = Some(look(port.clone(), Duration::ZERO));
         }
         while let Some(Poll::Ready(found)) = self.reading.as_mut().map(|r| r.as_mut().poll(cx)) {
-            // Another server may not have told us its signals yet.
-            let may_change =
-                found.is_some() || matches!(port.config().device, DeviceSpec::Remote(_));
-            self.reading = may_change.then(|| look(port.clone(), POLL_EVERY));
-            let now = found.unwrap_or(match port.absence() {
-                Some(_) => Modem::default(),
-                None => NO_SIGNALS,
+            // A look can fail, and another server may not have told us its signals yet.
+            let has_lines = port.capabilities().has_modem_lines;
+            self.reading = has_lines.then(|| look(port.clone(), POLL_EVERY));
+            let now = found.unwrap_or(match (port.absence(), self.modem) {
+                (Some(_), _) => Modem::default(),
+                (None, Some(last)) if has_lines && self.is_known => last,
+                (None, _) => NO_SIGNALS,
             });
+            self.is_known = has_lines && (self.is_known || found.is_some());
             let before = self.modem.replace(now);
             let state = rfc2217::modem_state(now, before.unwrap_or(now)) & self.modem_mask;
             // The first goes out even if it is empty: pyserial fails until it has had one.

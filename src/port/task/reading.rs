@@ -2,13 +2,14 @@
 
 use std::future::poll_fn;
 use std::task::{Context, Poll};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::{Event, Port};
 use crate::device::{Arrival, Device};
 use crate::line::{Errors, Flow};
+use crate::port::event::Event;
+use crate::port::parts::Port;
 use crate::sys::{self, Alarm};
 
 /// After a read this large, the other ports are looked at before the next.
@@ -81,7 +82,9 @@ impl Reading<'_> {
     }
 
     fn must_pause(&mut self, cx: &mut Context<'_>) -> bool {
-        let Some((fastest, lossless)) = self.port.ring.borrow().congestion() else {
+        let congestion = self.port.output.ring.borrow().congestion();
+        let can_be_paused = |_: &_| self.device.capabilities().can_be_paused;
+        let Some((fastest, lossless)) = congestion.filter(can_be_paused) else {
             self.congested = None;
             return false;
         };
@@ -99,13 +102,8 @@ impl Reading<'_> {
         match arrival {
             Arrival::Data([]) => {}
             Arrival::Data(bytes) => {
-                let now = SystemTime::now();
-                port.ring.borrow_mut().push(bytes, now);
-                port.last_activity.set(Some(now));
+                port.output.push(bytes, &port.config.borrow());
                 port.counters.borrow_mut().bytes_from_device += bytes.len() as u64;
-                if port.config.borrow().encoding.is_legacy() {
-                    port.utf8_switch.borrow_mut().feed(bytes);
-                }
                 return bytes.len();
             }
             Arrival::Break => {
@@ -117,10 +115,7 @@ impl Reading<'_> {
                     port.emit(Event::DeviceBreak);
                 }
             }
-            Arrival::BacklogEnd => {
-                let text = "gap: the kernel's buffer may have overflowed during the restart";
-                port.remark(text.into());
-            }
+            Arrival::Gap(reason) => port.remark(format!("gap: {reason}")),
         }
         0
     }

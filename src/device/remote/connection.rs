@@ -1,191 +1,75 @@
-//! A port of another console server, reached over telnet, RFC 2217 or plain TCP.
+//! An open connection to another server's port, as a device.
 
 use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
 use std::io;
-use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::TcpStream;
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::{Instant, timeout_at};
 
-use super::{Arrival, Device};
+use super::uplink::{Heard, Uplink};
 use crate::config::{Protocol, Remote};
+use crate::device::interface::{Arrival, Breaks, Capabilities, Caveats, Device};
+use crate::error::{Error, Result};
 use crate::line::{Change, Modem, Settings};
 use crate::proto::rfc2217::{self, Message, Origin, Setting};
-use crate::proto::telnet::{self, BINARY, COM_PORT, ECHO, Event, Newlines, SGA, Side, Telnet};
+use crate::proto::telnet;
 use crate::sys::{self, LocalFuture, socket::Socket};
 
-const CONNECT_LIMIT: Duration = Duration::from_secs(5);
 const OPENING_ANSWER_LIMIT: Duration = Duration::from_secs(3);
 /// Counted from when the far line should have sent what we gave it, since an answer comes after that.
 const ANSWER_LIMIT: Duration = Duration::from_secs(15);
-/// Reading stops when this much waits in either direction.
-const BUFFER_LIMIT: usize = 256 << 10;
+/// What the buffers at the far end may hold. TCP shows no progress until much of it has gone.
+const FAR_BUFFERS: usize = 512 << 10;
+/// The most that is taken from the port's queue at once.
+const PIECE: usize = 4 << 10;
 
 pub struct Connection {
     remote: Remote,
-    state: RefCell<State>,
+    state: RefCell<Uplink>,
     /// `None` until the server has taken the first ones.
     settings: Cell<Option<Settings>>,
+    caveats: RefCell<Caveats>,
     /// When the far line should be idle, at the earliest.
     busy_until: Cell<Instant>,
 }
 
-struct State {
-    socket: Socket,
-    /// `None` for plain TCP.
-    telnet: Option<Telnet>,
-    outgoing: Vec<u8>,
-    heard: Heard,
-}
-
-/// What the server has told us.
-#[derive(Default)]
-struct Heard {
-    data: Vec<u8>,
-    /// Where in `data` the device sent a BREAK.
-    breaks: Vec<usize>,
-    com_port: Option<bool>,
-    answers: Vec<Message>,
-    modem: Option<Modem>,
-    suspended: bool,
-}
-
-pub async fn connect(remote: &Remote, settings: Settings) -> Result<Connection, String> {
-    let failed = |cause: String| format!("cannot connect to {remote}: {cause}");
-    let socket = timeout(
-        CONNECT_LIMIT,
-        TcpStream::connect((&*remote.host, remote.port)),
-    )
-    .await
-    .map_err(|_| failed("timed out".into()))?
-    .and_then(Socket::new)
-    .map_err(|error| failed(sys::cause(error)))?;
-    let mut outgoing = Vec::new();
-    let telnet = (remote.protocol != Protocol::Raw).then(|| open_telnet(remote, &mut outgoing));
-    let connection = Connection {
-        remote: remote.clone(),
-        settings: Cell::new(None),
-        busy_until: Cell::new(Instant::now()),
-        state: RefCell::new(State {
-            socket,
-            telnet,
-            outgoing,
-            heard: Heard::default(),
-        }),
-    };
-    if remote.protocol == Protocol::Rfc2217 {
-        if connection.wait_for(|heard| heard.com_port).await != Ok(true) {
-            return Err(failed(
-                "it did not agree to RFC 2217 (is that port busy, or plain telnet?)".into(),
-            ));
-        }
-        connection.send(&Message::LineMask(rfc2217::LINE_BREAK));
-        connection.set(None, settings).await?;
-    }
-    Ok(connection)
-}
-
-fn open_telnet(remote: &Remote, out: &mut Vec<u8>) -> Telnet {
-    let com_port = remote.protocol == Protocol::Rfc2217;
-    let mut telnet = Telnet::new(match com_port {
-        true => Newlines::Untouched,
-        false => Newlines::Printer,
-    });
-    telnet.accept(Side::Them, ECHO);
-    telnet.accept(Side::Us, SGA);
-    let wanted = [(Side::Us, BINARY), (Side::Them, BINARY), (Side::Them, SGA)];
-    telnet.request(&wanted, out);
-    if com_port {
-        telnet.accept(Side::Them, COM_PORT);
-        telnet.request(&[(Side::Us, COM_PORT)], out);
-    }
-    telnet
-}
-
-impl Heard {
-    fn note(&mut self, event: Event<'_>) {
-        match event {
-            Event::Data(data) => self.data.extend_from_slice(data),
-            Event::Break => self.breaks.push(self.data.len()),
-            Event::Settled {
-                side: Side::Us,
-                option: COM_PORT,
-                on,
-            } => self.com_port = Some(on),
-            Event::Subnegotiation {
-                option: COM_PORT,
-                payload,
-            } => match Message::decode(payload, Origin::Server) {
-                Some(Message::ModemState(state)) => {
-                    self.modem = Some(rfc2217::modem_from_state(state));
-                }
-                Some(Message::LineState(state)) if state & rfc2217::LINE_BREAK != 0 => {
-                    self.breaks.push(self.data.len());
-                }
-                Some(Message::Suspend) => self.suspended = true,
-                Some(Message::Resume) => self.suspended = false,
-                Some(answer @ (Message::Set(..) | Message::Break(_)))
-                    if self.answers.len() < 64 =>
-                {
-                    self.answers.push(answer);
-                }
-                _ => {}
-            },
-            _ => {}
-        }
-    }
-}
-
-impl State {
-    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        while !self.outgoing.is_empty() {
-            let sent = ready!(Pin::new(&mut self.socket).poll_write(cx, &self.outgoing))?;
-            self.outgoing.drain(..sent);
-        }
-        Poll::Ready(Ok(()))
-    }
-
-    /// Sends what waits, and reads once.
-    fn poll_exchange(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let _ = self.poll_flush(cx)?;
-        let waiting = self.heard.data.len() + self.heard.breaks.len();
-        if self.outgoing.len().max(waiting) >= BUFFER_LIMIT {
-            return Poll::Pending;
-        }
-        sys::with_read_buffer(|buffer| {
-            let mut buffer = ReadBuf::new(buffer);
-            ready!(Pin::new(&mut self.socket).poll_read(cx, &mut buffer))?;
-            match (buffer.filled(), &mut self.telnet) {
-                ([], _) => return Poll::Ready(Err(io::Error::other("closed by the far end"))),
-                (bytes, None) => self.heard.data.extend_from_slice(bytes),
-                (bytes, Some(telnet)) => {
-                    telnet.receive(bytes, &mut self.outgoing, &mut |e, _| self.heard.note(e));
-                }
-            }
-            // The caller is not always the one that waits for what came.
-            cx.waker().wake_by_ref();
-            Poll::Ready(Ok(()))
-        })
-    }
-}
-
 impl Connection {
+    pub async fn start(remote: &Remote, socket: Socket, settings: Settings) -> Result<Self> {
+        let connection = Self {
+            remote: remote.clone(),
+            state: RefCell::new(Uplink::new(socket, remote.protocol)),
+            settings: Cell::new(None),
+            caveats: RefCell::default(),
+            busy_until: Cell::new(Instant::now()),
+        };
+        if remote.protocol == Protocol::Rfc2217 {
+            if connection.wait_for(|heard| heard.com_port).await != Ok(true) {
+                return Err(Error::busy(format_args!(
+                    "cannot connect to {remote}: \
+                     it did not agree to RFC 2217 (is that port busy, or plain telnet?)"
+                )));
+            }
+            connection.send(&Message::LineMask(rfc2217::LINE_BREAK));
+            connection.set(None, settings).await?;
+        }
+        Ok(connection)
+    }
+
     fn send(&self, message: &Message) {
         message.encode(Origin::Client, &mut self.state.borrow_mut().outgoing);
     }
 
-    async fn wait_for<T>(&self, found: impl Fn(&Heard) -> Option<T>) -> Result<T, String> {
+    async fn wait_for<T>(&self, found: impl Fn(&Heard) -> Option<T>) -> Result<T> {
+        let lost = |error| Error::device_down(sys::cause(error));
         let waiting = poll_fn(|cx| {
             let mut state = self.state.borrow_mut();
-            let _ = state.poll_flush(cx).map_err(sys::cause)?;
+            let _ = state.poll_flush(cx).map_err(lost)?;
             if let Some(found) = found(&state.heard) {
                 return Poll::Ready(Ok(found));
             }
-            let _ = state.poll_exchange(cx).map_err(sys::cause)?;
+            let _ = state.poll_exchange(cx).map_err(lost)?;
             Poll::Pending
         });
         let limit = self
@@ -193,11 +77,11 @@ impl Connection {
             .get()
             .map_or(OPENING_ANSWER_LIMIT, |_| ANSWER_LIMIT);
         let outcome = timeout_at(self.busy_until.get().max(Instant::now()) + limit, waiting).await;
-        outcome.unwrap_or_else(|_| Err("it did not answer".into()))
+        outcome.unwrap_or_else(|_| Err(Error::timed_out("it did not answer")))
     }
 
     /// Sends each setting that differs from `old`, and checks the answers.
-    async fn set(&self, old: Option<Settings>, new: Settings) -> Result<(), String> {
+    async fn set(&self, old: Option<Settings>, new: Settings) -> Result<()> {
         use Setting::{Baud, DataBits, Dtr, Flow, Parity, Rts, StopBits};
         self.state.borrow_mut().heard.answers.clear();
         let keys = [
@@ -224,6 +108,7 @@ impl Connection {
                 false => Message::Set(setting, Change::default()),
             });
         }
+        let mut caveats = self.caveats.borrow().clone();
         for (setting, key) in keys.iter().rev() {
             let answer = |heard: &Heard| {
                 let mut answers = heard.answers.iter();
@@ -236,18 +121,27 @@ impl Connection {
             let is_asked = differs(*setting)
                 && (old.is_some() || !matches!(setting, Dtr | Rts) || !(new.dtr && new.rts));
             let cause = match self.wait_for(answer).await {
-                Ok(kept) if kept == new || !is_asked => continue,
-                Ok(kept) => format!("it chose {kept}"),
+                Ok(_) if !is_asked => continue,
+                Ok(kept)
+                    if *setting == Baud
+                        && let Some(close) = Caveats::of_rate(new.baud, kept.baud) =>
+                {
+                    caveats = close;
+                    continue;
+                }
+                Ok(kept) if kept == new => continue,
+                Ok(kept) => Error::invalid(format_args!("it chose {kept}")),
                 Err(cause) => cause,
             };
-            return Err(format!("{} refused {key}: {cause}", self.remote));
+            return Err(cause.context(format_args!("{} refused {key}", self.remote)));
         }
+        self.caveats.replace(caveats);
         self.settings.set(Some(new));
         self.busy_until.set(Instant::now());
         Ok(())
     }
 
-    async fn set_com_port_break(&self, on: bool) -> Result<(), String> {
+    async fn set_com_port_break(&self, on: bool) -> Result<()> {
         self.state.borrow_mut().heard.answers.clear();
         self.send(&Message::Break(Some(on)));
         if !on {
@@ -263,8 +157,8 @@ impl Connection {
             Ok(true) => Ok(()),
             refused => {
                 self.send(&Message::Break(Some(false)));
-                let cause = refused.err().unwrap_or_else(|| "it refused".into());
-                Err(format!("{}: {cause}", self.remote))
+                let cause = refused.err().unwrap_or_else(|| Error::denied("it refused"));
+                Err(cause.context(&self.remote))
             }
         }
     }
@@ -273,6 +167,21 @@ impl Connection {
 impl Device for Connection {
     fn name(&self) -> String {
         self.remote.to_string()
+    }
+
+    fn capabilities(&self) -> Capabilities {
+        let is_com_port = self.remote.protocol == Protocol::Rfc2217;
+        Capabilities {
+            breaks: match self.remote.protocol {
+                Protocol::Rfc2217 => Breaks::Timed,
+                Protocol::Telnet => Breaks::FarEnd,
+                Protocol::Raw => Breaks::Lacking("a tcp:// device cannot carry one"),
+            },
+            has_baud_rate: is_com_port,
+            has_modem_lines: is_com_port,
+            can_be_paused: true,
+            step: FAR_BUFFERS,
+        }
     }
 
     fn poll_read(
@@ -302,11 +211,10 @@ impl Device for Connection {
         if state.heard.suspended {
             return Poll::Pending;
         }
-        let bytes = &bytes[..bytes.len().min(16 << 10)];
+        let bytes = &bytes[..bytes.len().min(PIECE)];
         if let Some(settings) = self.settings.get() {
             let (now, time) = (Instant::now(), settings.time_to_send(bytes.len()));
-            // The buffers on the way hold no more than this.
-            let longest = now + settings.time_to_send(BUFFER_LIMIT);
+            let longest = now + settings.time_to_send(FAR_BUFFERS);
             self.busy_until
                 .update(|until| longest.min(until.max(now) + time));
         }
@@ -318,7 +226,7 @@ impl Device for Connection {
         Poll::Ready(Ok(bytes.len()))
     }
 
-    fn set_break(&self, on: bool) -> LocalFuture<'_, Result<(), String>> {
+    fn set_break(&self, on: bool) -> LocalFuture<'_, Result<()>> {
         Box::pin(async move {
             match self.remote.protocol {
                 Protocol::Rfc2217 => self.set_com_port_break(on).await,
@@ -327,19 +235,18 @@ impl Device for Connection {
                     self.state.borrow_mut().outgoing.extend(command);
                     self.wait_for(|_| Some(())).await
                 }
-                Protocol::Telnet => Ok(()),
-                Protocol::Raw => Err("a tcp:// device cannot carry one".into()),
+                Protocol::Telnet | Protocol::Raw => Ok(()),
             }
         })
     }
 
-    fn apply(&self, old: Settings, new: Settings) -> LocalFuture<'_, Result<(), String>> {
+    fn apply(&self, old: Settings, new: Settings) -> LocalFuture<'_, Result<()>> {
         Box::pin(async move {
             if self.remote.protocol != Protocol::Rfc2217 {
                 let remote = &self.remote;
-                return Err(format!(
+                return Err(Error::invalid(format_args!(
                     "{remote} cannot carry line settings; rfc2217:// can"
-                ));
+                )));
             }
             let outcome = self.set(Some(old), new).await;
             if outcome.is_err() {
@@ -357,12 +264,13 @@ impl Device for Connection {
         })
     }
 
-    fn has_baud_rate(&self) -> bool {
-        self.remote.protocol == Protocol::Rfc2217
+    fn caveats(&self) -> Caveats {
+        self.caveats.borrow().clone()
     }
 
     fn unsent(&self) -> usize {
-        self.state.borrow().outgoing.len()
+        let state = self.state.borrow();
+        state.outgoing.len() + state.socket.unacknowledged()
     }
 
     fn modem(&self) -> LocalFuture<'_, Option<Modem>> {

@@ -1,0 +1,98 @@
+//! How a port gets its device, and when it tries again.
+
+use std::fmt::Display;
+use std::rc::Rc;
+use std::time::Duration;
+
+use super::interface::Device;
+use crate::config::PortConfig;
+use crate::line::Settings;
+use crate::sys::LocalFuture;
+
+/// Opens one port's device, again and again.
+pub trait Opener {
+    fn open<'a>(
+        &'a self,
+        port: &'a PortConfig,
+        settings: Settings,
+    ) -> LocalFuture<'a, Result<Opened, Failure>>;
+
+    /// After a failure: ends when something has changed that makes a try worth while at once.
+    fn changed(&self) -> LocalFuture<'_, ()> {
+        Box::pin(std::future::pending())
+    }
+
+    /// What the loss of an open device counts as.
+    fn after_loss(&self) -> Obstacle {
+        Obstacle::Unready
+    }
+}
+
+pub struct Opened {
+    pub device: Rc<dyn Device>,
+    /// It stayed open while the daemon restarted.
+    pub inherited: bool,
+    /// It is another adapter than the one that the port's clients came for.
+    pub replaced: bool,
+}
+
+impl Opened {
+    pub fn fresh(device: Rc<dyn Device>) -> Self {
+        Self {
+            device,
+            inherited: false,
+            replaced: false,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Failure {
+    pub obstacle: Obstacle,
+    pub message: String,
+}
+
+impl Failure {
+    /// The same obstacle, with `CONTEXT: ` before the message.
+    pub fn context(self, context: impl Display) -> Self {
+        self.obstacle.with(format!("{context}: {}", self.message))
+    }
+}
+
+/// The kind of a failure to open.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Obstacle {
+    /// It is not there, and `Opener::changed` tells when it may be.
+    Absent,
+    /// It has just appeared and is not ours to open yet, which is not worth a report.
+    Settling,
+    /// It is there, and does not work yet or any more.
+    Unready,
+    /// Another program or port has it.
+    Busy,
+    Unreachable,
+    /// It does not let us in, or does not take the settings.
+    Refused,
+}
+
+impl Obstacle {
+    pub fn with(self, message: impl Display) -> Failure {
+        Failure {
+            obstacle: self,
+            message: message.to_string(),
+        }
+    }
+
+    /// The pause after it has been met `earlier` times in a row before, or `None` to await a change.
+    pub fn pause(self, earlier: u32) -> Option<Duration> {
+        let (first, longest): (u64, u64) = match self {
+            Self::Absent => return None,
+            Self::Settling => (20, 100),
+            Self::Unready => (10, 500),
+            Self::Busy => (500, 500),
+            Self::Unreachable => (500, 2000),
+            Self::Refused => (500, 8000),
+        };
+        Some(Duration::from_millis(longest.min(first << earlier.min(16))))
+    }
+}

@@ -1,0 +1,59 @@
+//! What a port keeps of its device's output.
+
+use std::cell::{Cell, RefCell};
+use std::time::SystemTime;
+
+use super::ring::Ring;
+use crate::config::PortConfig;
+use crate::text::Utf8Switch;
+
+pub struct Output {
+    pub ring: RefCell<Ring>,
+    utf8_switch: RefCell<Utf8Switch>,
+    last: Cell<Option<SystemTime>>,
+}
+
+impl Output {
+    pub fn new(config: &PortConfig) -> Self {
+        Self {
+            ring: RefCell::new(Ring::new(scrollback(config))),
+            utf8_switch: RefCell::default(),
+            last: Cell::new(None),
+        }
+    }
+
+    pub fn reconfigure(&self, config: &PortConfig) {
+        self.ring.borrow_mut().scrollback = scrollback(config);
+    }
+
+    pub fn push(&self, bytes: &[u8], config: &PortConfig) {
+        let now = SystemTime::now();
+        self.ring.borrow_mut().push(bytes, now);
+        self.last.set(Some(now));
+        if config.encoding.is_legacy() {
+            self.utf8_switch.borrow_mut().feed(bytes);
+        }
+    }
+
+    pub fn last(&self) -> Option<SystemTime> {
+        self.last.get()
+    }
+
+    pub fn speaks_utf8(&self) -> bool {
+        self.utf8_switch.borrow().is_on()
+    }
+}
+
+pub fn wanted_history(config: &PortConfig) -> Option<usize> {
+    (replay_lines(config) > 0).then(|| scrollback(config) as usize)
+}
+
+fn replay_lines(config: &PortConfig) -> usize {
+    let listeners = config.listeners.iter().map(|l| l.access.replay_lines);
+    listeners.fold(config.access.replay_lines, usize::max)
+}
+
+/// Room for the lines to replay, at 512 bytes each, and always for a screenful.
+fn scrollback(config: &PortConfig) -> u64 {
+    (replay_lines(config) as u64 * 512).clamp(4 << 10, 2 << 20)
+}

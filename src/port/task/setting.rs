@@ -1,0 +1,107 @@
+//! Keeps the line's settings in step with the port's layers.
+
+use std::rc::Rc;
+
+use crate::device::{Caveats, Device};
+use crate::line::{Change, Settings};
+use crate::port::client::Client;
+use crate::port::event::{Event, Party};
+use crate::port::layers::{Layer, Layers};
+use crate::port::parts::Port;
+use crate::port::queue::Outcome;
+
+impl Port {
+    /// The RFC 2217 client whose settings the line has, if it is still attached.
+    pub(super) fn line_owner(&self) -> Option<Rc<Client>> {
+        let owner = self.line.layers.get().owner()?;
+        self.clients().into_iter().find(|one| one.id() == owner)
+    }
+
+    pub(super) fn warn_of_caveats(&self, known: &Caveats) {
+        for warning in self.caveats().warnings {
+            if !known.warnings.contains(&warning) {
+                self.warn(&warning);
+            }
+        }
+    }
+}
+
+pub struct Setting<'a> {
+    port: &'a Port,
+    device: &'a dyn Device,
+    /// What the line really has.
+    actual: Settings,
+    /// The RFC 2217 client whose settings those are.
+    owner: Option<Rc<Client>>,
+}
+
+impl<'a> Setting<'a> {
+    pub async fn new(port: &'a Port, device: &'a dyn Device, actual: Settings) -> Self {
+        let mut setting = Self {
+            port,
+            device,
+            actual,
+            owner: port.line_owner(),
+        };
+        // The owner may have left, or the config changed, while the device was being opened.
+        setting.restore(Party::nobody("the config")).await;
+        setting
+    }
+
+    pub fn has_owner_left(&self) -> bool {
+        self.owner.as_ref().is_some_and(|owner| owner.is_finished())
+    }
+
+    pub async fn disown(&mut self) {
+        if let Some(owner) = self.owner.take() {
+            let by = Party::nobody(&format!("the departure of {}", owner.label()));
+            self.restore(by).await;
+        }
+    }
+
+    pub fn would_alter(&self, change: Change, layer: Layer) -> bool {
+        let layers = self.port.layers().changed(change, layer);
+        layers.is_ok_and(|layers| layers.settings() != self.actual)
+    }
+
+    pub async fn change(&mut self, client: &Rc<Client>, change: Change, layer: Layer) -> Outcome {
+        let layers = self.port.layers().changed(change, layer)?;
+        self.apply(layers, client.party.clone()).await?;
+        if layers.owner() != self.owner.as_ref().map(|owner| owner.id()) {
+            // A sequence sets the line for the client whose reset pulse it stands for.
+            self.owner = Some(self.port.line_owner().unwrap_or_else(|| client.clone()));
+        }
+        Ok(())
+    }
+
+    /// Brings the line to the layers as they stand, less that of a client that is not `owner`.
+    async fn restore(&mut self, by: Party) {
+        let (port, line) = (self.port, &self.port.line);
+        if self.owner.is_none() {
+            line.layers.update(Layers::without_owner);
+        }
+        let layers = port.layers();
+        if let Err(reason) = self.apply(layers, by).await {
+            port.warn(&format!("cannot restore the line's settings: {reason}"));
+            let actual = layers.settings().change_to(self.actual);
+            let kept = layers.changed(actual, Layer::Admin);
+            line.layers.set(kept.unwrap_or(layers));
+        }
+    }
+
+    async fn apply(&mut self, layers: Layers, by: Party) -> Outcome {
+        let settings = layers.settings();
+        if settings != self.actual {
+            let caveats = self.device.caveats();
+            self.device.apply(self.actual, settings).await?;
+            let change = std::mem::replace(&mut self.actual, settings).change_to(settings);
+            match change.alters_framing() {
+                true => self.port.emit(Event::Settings(by, settings)),
+                false => self.port.emit_throttled(Event::Settings(by, settings)),
+            }
+            self.port.warn_of_caveats(&caveats);
+        }
+        self.port.line.layers.set(layers);
+        Ok(())
+    }
+}
