@@ -105,7 +105,8 @@ impl Window {
 
     fn size(&self) -> usize {
         // A FIFO that fills looks like speed too, but not past its size, nor for three periods on end.
-        let is_past_fifo = self.modelled as usize > self.queued + 2 * self.chip.fifo();
+        let unexplained = (self.modelled as usize).saturating_sub(self.queued);
+        let is_past_fifo = !self.chip.is_bridge() || unexplained > LARGEST_FIFO * 3 / 4;
         let slowest = self.pace.left[1..].iter().min().copied();
         let measured = slowest.filter(|_| is_past_fifo).unwrap_or(0);
         let nominal = self.bytes_in(MOMENT) as usize;
