@@ -65,3 +65,10 @@ groups:
           severity: warning
         annotations:
           summary: "Many logins fail on {{ $labels.instance }}"
+
+      - alert: RacklineTriggerFailing
+        expr: increase(rackline_trigger_failures_total[15m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "The trigger {{ $labels.trigger }} fails on {{ $labels.port }} of {{ $labels.instance }}"

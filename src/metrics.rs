@@ -1,12 +1,13 @@
 //! The HTTP listener: `/metrics` in Prometheus's text format, and `/healthz`.
 
 use std::fmt::Write;
+use std::rc::Rc;
 use std::time::{Duration, SystemTime};
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 
-use crate::port::{Counters, Port, State};
+use crate::port::{Counters, Port, State, TriggerCounts};
 use crate::registry::Registry;
 use crate::sys::socket::Socket;
 
@@ -91,7 +92,7 @@ fn answer(method: &str, path: &str, registry: &Registry) -> (&'static str, Strin
     }
 }
 
-/// Label values need no escaping: they are port names, addresses and words of ours.
+/// Label values need no escaping: they are names from the config, addresses and words of ours.
 fn render(registry: &Registry) -> String {
     let mut text = String::new();
     let mut family = |name: &str, help: &str, samples: Vec<(String, u64)>| {
@@ -159,6 +160,30 @@ fn render(registry: &Registry) -> String {
         "port_line_errors_total",
         "Characters that the driver got damaged, or lost.",
         errors.collect(),
+    );
+    let of_triggers = |value: fn(&TriggerCounts) -> u64| {
+        let of_port = |(port, _): &(&Rc<Port>, _)| {
+            let labels = |name| format!("{{port=\"{}\",trigger=\"{name}\"}}", port.name);
+            let triggers = port.triggers.borrow();
+            Vec::from_iter(
+                triggers
+                    .iter()
+                    .map(|(name, counts)| (labels(name.clone()), value(counts))),
+            )
+        };
+        ports.iter().flat_map(of_port).collect()
+    };
+    let help = "Times that a trigger matched, outside its cooldown.";
+    family(
+        "trigger_firings_total",
+        help,
+        of_triggers(|counts| counts.firings),
+    );
+    let help = "Firings whose action failed or was skipped.";
+    family(
+        "trigger_failures_total",
+        help,
+        of_triggers(|counts| counts.failures),
     );
     text
 }

@@ -10,11 +10,13 @@ use std::time::SystemTime;
 
 use tokio::sync::Notify;
 
-use crate::auth::{self, Right, Who};
+use crate::auth::{self, Principal, Right};
 use crate::config::Config;
 use crate::error::Error;
 use crate::port::Port;
 use crate::text::{closest, printable};
+
+const MAX_GLOB: usize = 256;
 
 pub struct Registry {
     pub started: SystemTime,
@@ -93,18 +95,18 @@ impl Registry {
             .count()
     }
 
-    pub fn permits(&self, port: &Port, who: &Who, right: Right<'_>) -> Result<(), Error> {
+    pub fn permits(&self, port: &Port, who: &Principal, right: Right<'_>) -> Result<(), Error> {
         auth::permits(&self.config.borrow(), &port.config(), who, right)
     }
 
-    pub fn readable_by(&self, who: &Who) -> Vec<Rc<Port>> {
+    pub fn readable_by(&self, who: &Principal) -> Vec<Rc<Port>> {
         let mut ports = self.ports();
         ports.retain(|port| self.permits(port, who, Right::Read).is_ok());
         ports
     }
 
     /// A port that may not be read gives the same error as one that does not exist.
-    pub fn find(&self, name: &str, who: &Who) -> Result<Rc<Port>, Error> {
+    pub fn find(&self, name: &str, who: &Principal) -> Result<Rc<Port>, Error> {
         let may_read = |port: &Rc<Port>| self.permits(port, who, Right::Read).is_ok();
         self.port(name).filter(may_read).ok_or_else(|| {
             let readable = self.readable_by(who);
@@ -112,11 +114,63 @@ impl Registry {
         })
     }
 
+    /// As `find`. The audit line of a failure has the true reason, which the caller is not told.
+    pub fn find_or_audit(&self, name: &str, who: &Principal) -> Result<Rc<Port>, Error> {
+        self.find(name, who).inspect_err(|_| {
+            let denial = self
+                .port(name)
+                .and_then(|port| self.permits(&port, who, Right::Read).err());
+            let reason = denial
+                .as_ref()
+                .map_or("there is no such port", Error::message);
+            if !who.is_local() {
+                auth::audit::refusal(who, Some(name), reason);
+            }
+        })
+    }
+
+    /// The wanted ports that `who` may read and that match. It is an error if there is none.
+    pub fn matching(
+        &self,
+        glob: &str,
+        who: &Principal,
+        is_wanted: impl Fn(&Port) -> bool,
+    ) -> Result<Vec<Rc<Port>>, Error> {
+        let not_a_glob =
+            |why| Error::invalid(format!("\"{}\" is not a glob: {why}", printable(glob)));
+        // Matching takes time in proportion to the stars.
+        if glob.len() > MAX_GLOB {
+            return Err(Error::invalid(format!(
+                "a glob has at most {MAX_GLOB} characters"
+            )));
+        }
+        let names = glob::Pattern::new(glob).map_err(|error| not_a_glob(error.msg))?;
+        let mut ports = self.readable_by(who);
+        ports.retain(|port| names.matches(&port.name) && is_wanted(port));
+        match ports.is_empty() {
+            true => Err(Error::not_found(format!(
+                "no port matches \"{}\"",
+                printable(glob)
+            ))),
+            false => Ok(ports),
+        }
+    }
+
     /// Counts and logs a login that failed.
-    pub fn note_failed_login(&self, who: &Who, port: Option<&str>, reason: &str) {
+    pub fn note_failed_login(&self, who: &Principal, port: Option<&str>, reason: &str) {
         self.failed_logins.update(|count| count + 1);
         auth::audit::refusal(who, port, format_args!("login: {reason}"));
     }
+}
+
+/// No port's name has any of these characters.
+pub fn is_glob(text: &str) -> bool {
+    text.contains(['*', '?', '['])
+}
+
+/// What is said wherever the config file is not the one in force.
+pub fn stale_config_notice(fault: &str) -> String {
+    format!("SERVING THE LAST GOOD CONFIG, because of {fault}")
 }
 
 /// Says that a name is unknown, and which one may have been meant.

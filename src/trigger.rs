@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use tokio::time::{Instant, timeout_at};
 
-use crate::auth::{self, Right, Via, Who};
+use crate::auth::{self, Principal, Right, Via};
 use crate::config::{Config, Trigger, TriggerAction};
-use crate::port::{Event, Layer, Next, Outcome, Port};
+use crate::port::{Event, Layer, Next, Outcome, Port, TriggerCounts};
 use crate::registry::Registry;
 use crate::sequence::{self, Output, program};
 use crate::sys::Task;
@@ -45,6 +45,14 @@ pub fn update(
     let triggers = triggers_of(&registry.config(), &port.name);
     let encoding = port.config().encoding;
     watch.take_if(|watch| watch.set.triggers != triggers || watch.encoding != encoding);
+    let before = port.triggers.take();
+    let counts = |t: &Arc<Trigger>| {
+        (
+            t.name.clone(),
+            before.get(&t.name).cloned().unwrap_or_default(),
+        )
+    };
+    port.triggers.replace(triggers.iter().map(counts).collect());
     if watch.is_some() || triggers.is_empty() {
         return Ok(());
     }
@@ -143,8 +151,13 @@ async fn watch_output(
                     let why = format!("{MAX_UNDER_WAY} actions are under way");
                     port.warn(&format!("trigger {name} was skipped: {why}"));
                 }
+                count(&port, name, |counts| counts.firings += 1);
                 if is_full {
-                    return;
+                    return note_outcome(
+                        &port,
+                        name,
+                        Some("too many actions were under way".into()),
+                    );
                 }
                 port.inform(&format!("trigger {name} fired"));
                 port.emit(Event::Trigger(name.clone()));
@@ -164,24 +177,36 @@ async fn watch_output(
         for hit in hits.extract_if(.., |hit| hit.is_whole) {
             let (config, port) = (registry.config(), port.clone());
             tokio::task::spawn_local(async move {
-                if let Err(reason) = act(&config, &port, &hit).await {
-                    port.warn(&format!("trigger {}: {reason}", hit.trigger.name));
+                let (name, outcome) = (&hit.trigger.name, act(&config, &port, &hit).await);
+                if let Err(reason) = &outcome {
+                    port.warn(&format!("trigger {name}: {reason}"));
                 }
+                note_outcome(&port, name, outcome.err().map(String::from));
             });
         }
     }
 }
 
+/// A reload may have removed the trigger meanwhile.
+fn count(port: &Port, trigger: &str, change: impl FnOnce(&mut TriggerCounts)) {
+    port.triggers.borrow_mut().get_mut(trigger).map(change);
+}
+
+fn note_outcome(port: &Port, trigger: &str, error: Option<String>) {
+    count(port, trigger, |counts| {
+        counts.failures += u64::from(error.is_some());
+        counts.error = error;
+    });
+}
+
 async fn act(config: &Config, port: &Rc<Port>, hit: &Hit) -> Outcome {
     let trigger = &hit.trigger;
-    let who = Who::local(Via::Trigger(trigger.name.clone()));
+    let who = Principal::local(Via::Trigger(trigger.name.clone()));
     match &trigger.action {
         TriggerAction::Send(text) => sequence::send_text(&port.sender(who), text).await,
         TriggerAction::Sequence(steps) => {
             auth::permits(config, &port.config(), &who, Right::Run(steps))?;
-            // A sequence logs its own failure.
-            let _ = sequence::start(port, &who, steps.clone(), Layer::Admin)?.await;
-            Ok(())
+            sequence::start(port, &who, steps.clone(), Layer::Admin)?.await
         }
         TriggerAction::Exec(exec) => {
             let line = [&hit.line, plain(&hit.rest).as_bytes()].concat();

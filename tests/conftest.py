@@ -17,11 +17,14 @@ from support.paths import RACKLINE
 from support.ports import Ports
 from support.process import run
 from support.ser2net import Ser2net
+from support.shim import Shim
+from support.side_by_side import delegate_marked_tests
+from support.slow.line import SlowLine
 from support.terminal import Terminal
 
 GUEST_TIMEOUT = 400
 # A slow group that started late would run on alone. pytest.ini has xdist keep this order.
-SLOWEST_GROUPS = ["systemd_guest", "booted_guest", "rig_runs", "partition", "package"]
+SLOWEST_GROUPS = ["systemd_guest", "booted_guest", "rig_runs", "side_by_side", "package"]
 
 
 def place_in_the_run(item):
@@ -36,6 +39,7 @@ def pytest_collection_modifyitems(items):
         for guest in {"booted_guest", "systemd_guest", "rig_runs"}.intersection(item.fixturenames):
             item.add_marker(pytest.mark.xdist_group(guest))
             item.add_marker(pytest.mark.timeout(GUEST_TIMEOUT))
+    delegate_marked_tests(items)
     items.sort(key=place_in_the_run)
 
 
@@ -125,6 +129,18 @@ def ser2net(own, new_path):
         return peer
 
     return start
+
+
+@pytest.fixture
+def shim(new_path):
+    return Shim(new_path("shim"))
+
+
+@pytest.fixture
+def slow_line(own, free_port, new_device, serve, ser2net):
+    return lambda *args, **options: SlowLine(own, free_port, new_device, serve, ser2net).start(
+        *args, **options
+    )
 
 
 @pytest.fixture(scope="session")

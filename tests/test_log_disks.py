@@ -61,7 +61,9 @@ def split(text):
 
 def wait_until_read(daemon, count):
     def is_read():
-        return sum(port["counters"]["bytes_from_device"] for port in daemon.status()["ports"]) == count
+        return (
+            sum(port["counters"]["bytes_from_device"] for port in daemon.status()["ports"]) == count
+        )
 
     wait_until(is_read, "the output to be read", timeout=60)
 

@@ -404,16 +404,6 @@ def test_there_is_no_forwarding_or_subsystem(start, ssh, free_port):
         assert complaint in result.stderr
 
 
-def test_a_connection_has_one_session_at_a_time(start, transport):
-    start()
-    connection = transport()
-    first = connection.open_session()
-    with pytest.raises(paramiko.ChannelException):
-        connection.open_session()
-    first.exec_command("list")
-    assert first.recv_exit_status() == 0
-
-
 def test_the_host_key_is_private_logged_and_kept(start, port):
     def shown():
         scanned = run("ssh-keyscan", "-t", "ed25519", "-p", port, "127.0.0.1").stdout

@@ -6,6 +6,7 @@ import re
 import pytest
 
 from support.paths import ROOT
+from support.rust_imports import code, folder_graphs, report
 
 SRC = ROOT / "src"
 README = ROOT / "README.md"
@@ -14,23 +15,16 @@ PAGES = sorted((ROOT / "docs").glob("*.md"))
 # From the top down.
 LAYERS = [
     {"cli"},
-    {"daemon", "control"},
+    {"daemon"},
     {"frontend", "record", "trigger", "metrics"},
-    {"session", "sequence"},
+    {"session"},
+    {"service"},
+    {"sequence"},
     {"port", "registry", "auth", "logstore"},
     {"device", "sys"},
     {"proto", "text", "config", "import", "line", "error", "small_file"},
 ]
 DEPTH = {module: depth for depth, layer in enumerate(LAYERS) for module in layer}
-
-COMMENT_OR_LITERAL = re.compile(
-    r"""//[^\n]* | /\*.*?\*/ | \b[bc]?r(\#*)".*?"\1 | "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])'""",
-    re.VERBOSE | re.DOTALL,
-)
-
-
-def code(source):
-    return COMMENT_OR_LITERAL.sub(" ", source)
 
 
 def module_of(file):
@@ -97,6 +91,74 @@ def test_imports_form_no_cycle(uses):
         graphlib.TopologicalSorter(uses).prepare()
     except graphlib.CycleError as error:
         pytest.fail(" is imported by ".join(error.args[1]))
+
+
+def write_crate(src, files):
+    for name, text in {"lib.rs": "mod f;", **files}.items():
+        (src / name).parent.mkdir(parents=True, exist_ok=True)
+        (src / name).write_text(text)
+    return src
+
+
+# In each, f/a.rs needs `B`, and whatever holds `B` needs `A`.
+TANGLES = {
+    "siblings": {
+        "f/mod.rs": "mod a; mod b;",
+        "f/a.rs": "use super::b::B;\npub struct A;",
+        "f/b.rs": "use super::{a::{self as x, A}};\npub struct B;",
+    },
+    "paths with no use": {
+        "f/mod.rs": "mod a; mod b;",
+        "f/a.rs": "pub struct A(crate::f::b::B);",
+        "f/b.rs": "pub struct B(Box<super::a::A>);",
+    },
+    "through re-exports": {
+        "f/mod.rs": "mod a; mod b; pub use a::A as Renamed; pub use b::*;",
+        "f/a.rs": "use super::B;\npub struct A;",
+        "f/b.rs": "use crate::f::Renamed;\npub struct B;",
+    },
+    "a type in mod.rs": {
+        "f/mod.rs": "mod a;\npub struct B(a::A);",
+        "f/a.rs": "use super::B;\npub struct A;",
+    },
+    "a re-export that mod.rs uses": {
+        "f/mod.rs": "mod a; pub use a::A;\npub struct B(A);",
+        "f/a.rs": "use super::*;\npub struct A;",
+    },
+    "different files of a folder": {
+        "f/mod.rs": "mod a; mod b;",
+        "f/a.rs": "use super::b::one::B;\npub struct A;",
+        "f/b/mod.rs": "pub mod one; mod two;",
+        "f/b/one.rs": "pub struct B;",
+        "f/b/two.rs": "use super::super::a::A;",
+    },
+}
+
+
+@pytest.mark.parametrize("tangle", TANGLES)
+def test_a_cycle_inside_a_folder_is_found(folder, tangle):
+    found = report(write_crate(folder, TANGLES[tangle]))
+    assert len(found) == 2 and found[0].startswith("f: a.rs takes "), found
+
+
+def test_declarations_re_exports_tests_and_comments_make_no_cycle(folder):
+    files = {
+        "f/mod.rs": "mod a; mod b; pub use a::A;\npub struct Shared;\nfn f(a: u8, b: u8) {}",
+        "f/a.rs": "use super::{Shared, b::B};\npub struct A;",
+        "f/b.rs": "// super::A\npub struct B;\n#[cfg(test)]\nmod tests {\n    use crate::f::A;\n}",
+    }
+    src = write_crate(folder, files)
+    assert folder_graphs(src) == {"f": {"a.rs": {"mod.rs": {"Shared"}, "b.rs": {"B"}}}}
+    assert report(src) == []
+
+
+def test_the_files_inside_a_folder_form_no_cycle():
+    assert report(SRC) == []
+
+
+def test_the_reading_kit_of_the_config_needs_nothing_else_of_it():
+    graph = folder_graphs(SRC)["config"]
+    assert "kit" in graph["sections"] and "kit" not in graph
 
 
 def test_unsafe_is_only_in_the_system_layer():

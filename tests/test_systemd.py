@@ -228,7 +228,9 @@ def test_a_full_kernel_buffer_is_marked_in_the_log(guest, service):
     for name, output in outputs.items():
         service.wait_for_console_log(name, "end")
         assert service.run("log", name, "--raw").stdout == output.decode()
-        service.wait_for_console_log(name, OVERFLOW)
+    service.wait_for_console_log("usb", OVERFLOW)
+    # A UART's driver cannot be stopped, and has 640 KiB to fill before it loses a byte.
+    assert OVERFLOW not in service.run("log", "uart").stdout
 
 
 def test_an_inherited_device_keeps_its_name_and_its_lock_file(guest, service):

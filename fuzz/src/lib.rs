@@ -2,16 +2,22 @@
 
 #[path = "../../src/config/mod.rs"]
 pub mod config;
+#[path = "../../src/error.rs"]
+pub mod error;
 #[path = "../../src/import/mod.rs"]
 pub mod import;
 #[path = "../../src/line.rs"]
 pub mod line;
 #[path = "../../src/proto/mod.rs"]
 pub mod proto;
+#[path = "../../src/service/request.rs"]
+pub mod request;
 #[path = "../../src/small_file.rs"]
 pub mod small_file;
 #[path = "../../src/text/mod.rs"]
 pub mod text;
+#[path = "../../src/service/words.rs"]
+pub mod words;
 
 pub mod heap;
 #[cfg(fuzzing)]

@@ -1,9 +1,10 @@
-//! The frames of the control socket, and the requests in them.
+//! The frames of the control socket, the requests in them, and requests as SSH command lines.
 #![no_main]
 
-use rackline_fuzz::proto::control::{REQUEST_LIMIT, Request};
+use rackline_fuzz::proto::control::REQUEST_LIMIT;
+use rackline_fuzz::request::Request;
 use rackline_fuzz::proto::frame::{Decoder, Kind, encode};
-use rackline_fuzz::{Stream, heap};
+use rackline_fuzz::{Stream, assert_safe, heap, words};
 
 type Frames = Vec<(Kind, Vec<u8>)>;
 
@@ -28,6 +29,10 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         }
     }
     assert!(stream.bytes.starts_with(&wire));
+
+    if let Err(error) = words::parse(&String::from_utf8_lossy(&stream.bytes)) {
+        assert_safe(error.message(), "\n");
+    }
 
     // A change to JSON seldom leaves its frame's length right, so the stream is also one payload.
     wire.clear();

@@ -13,7 +13,7 @@ use crate::text::printable;
 const THROTTLED_ADDRESSES: usize = 64;
 
 pub fn record(what: &str, who: &Principal, port: Option<&str>, detail: impl Display) {
-    tracing::info!("{}", line(what, who, port, detail));
+    tracing::info!(port = port.map(|name| field(Some(name))), client = %who, audit = what, "{}", line(what, who, port, detail));
 }
 
 pub fn refusal(who: &Principal, port: Option<&str>, reason: impl Display) {
@@ -27,7 +27,11 @@ pub fn refusal(who: &Principal, port: Option<&str>, reason: impl Display) {
         throttles.entry(address).or_default().admit()
     });
     if let Some(remark) = remark {
-        tracing::warn!("{}{remark}", line("refused", who, port, reason));
+        let (text, port) = (
+            line("refused", who, port, reason),
+            port.map(|name| field(Some(name))),
+        );
+        tracing::warn!(port, client = %who, audit = "refused", "{text}{remark}");
     }
 }
 

@@ -7,5 +7,5 @@ mod principal;
 mod rights;
 
 pub use gate::{Gate, Ticket};
-pub use principal::{Principal, Principal as Who, Proof, Via};
+pub use principal::{Principal, Proof, Via};
 pub use rights::{Right, access, admits, permits, permits_admin};

@@ -106,6 +106,20 @@ impl Principal {
         matches!(self.via, Via::Admin(_) | Via::Trigger(_) | Via::Reload)
     }
 
+    /// Whether both are one user's logins from one host. A team may share an account.
+    pub fn is_same_person(&self, other: &Self) -> bool {
+        let host = |who: &Self| who.peer.map(|peer| peer.ip());
+        self.name.is_some() && self.name == other.name && host(self) == host(other)
+    }
+
+    /// Its name in what others are told of its commands.
+    pub fn as_actor(&self) -> String {
+        match self.via {
+            Via::Admin(_) => "the admin".into(),
+            _ => self.to_string(),
+        }
+    }
+
     pub fn protocol(&self) -> String {
         match &self.via {
             Via::Listener { protocol, .. } => protocol.to_string(),

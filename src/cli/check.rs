@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::net::SocketAddr;
 
-use super::{Outcome, Places, print, remark};
+use super::host::{Outcome, Places, print, remark};
 use crate::config::{self, Config, Listener, Open, PortConfig, Sharing};
 use crate::frontend::tls;
 use crate::text::printable;

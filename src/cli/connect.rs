@@ -13,23 +13,13 @@ use std::thread;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::oneshot;
 
-use super::{Outcome, Places, print, remark};
-use crate::control::client::{Client, write_frame};
-use crate::proto::control::{Request, Terminal};
+use super::client::{Client, write_frame};
+use super::host::{Outcome, Places, print, remark};
+use crate::error::Error;
+use crate::proto::control::Terminal;
 use crate::proto::frame::Kind;
+use crate::service::{Connect, Request};
 use crate::sys::{self, terminal};
-
-#[derive(clap::Args)]
-pub struct Arguments {
-    /// The port's name, as in the config
-    port: String,
-    /// Only watch
-    #[arg(long, conflicts_with = "force")]
-    read_only: bool,
-    /// Take the keyboard, and disconnect another client if that is the only way in
-    #[arg(long)]
-    force: bool,
-}
 
 const FATAL_SIGNALS: [i32; 8] = [
     libc::SIGINT,
@@ -44,7 +34,7 @@ const FATAL_SIGNALS: [i32; 8] = [
 
 type Outlet = Arc<Mutex<UnixStream>>;
 
-pub fn run(arguments: Arguments, places: &Places) -> Outcome {
+pub fn run(arguments: Connect, places: &Places) -> Outcome {
     let client = places.daemon()?;
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
@@ -55,7 +45,7 @@ pub fn run(arguments: Arguments, places: &Places) -> Outcome {
     outcome
 }
 
-async fn attach(mut client: Client, arguments: Arguments) -> Outcome {
+async fn attach(mut client: Client, arguments: Connect) -> Outcome {
     let listen = |number| signal(SignalKind::from_raw(number)).map_err(sys::cause);
     let fatal = FATAL_SIGNALS.map(listen);
     let mut fatal = fatal.into_iter().collect::<Result<Vec<_>, _>>()?;
@@ -65,15 +55,13 @@ async fn attach(mut client: Client, arguments: Arguments) -> Outcome {
         .then(terminal::Mode::raw)
         .transpose()
         .map_err(sys::cause)?;
-    client.send(&Request::Connect {
-        port: arguments.port,
-        read_only: arguments.read_only,
-        force: arguments.force,
+    client.send(&Request::Connect(Connect {
         terminal: mode.as_ref().map(|mode| Terminal {
             utf8: mode.is_utf8(),
             window: terminal::window(),
         }),
-    })?;
+        ..arguments.clone()
+    }))?;
 
     let outlet = Arc::new(Mutex::new(client.sender().map_err(sys::cause)?));
     // A watcher in a pipe has no input, so the end of that is not its own.
@@ -98,7 +86,8 @@ async fn attach(mut client: Client, arguments: Arguments) -> Outcome {
                 }
                 return Err("disconnected by a signal".into());
             }
-            _ = resized.recv() => {
+            // A pipe has no window, though its process may have a terminal.
+            _ = resized.recv(), if mode.is_some() => {
                 let (outlet, size) = (outlet.clone(), terminal::window().map(|window| window.to_bytes()));
                 tokio::task::spawn_blocking(move || send(&outlet, Kind::Window, &size?));
             }
@@ -132,6 +121,6 @@ fn show_output(mut client: Client) -> Outcome {
     match left_freely? {
         true => Ok(()),
         // The daemon has said why.
-        false => Err(String::new()),
+        false => Err(Error::reported()),
     }
 }

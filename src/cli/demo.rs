@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Outcome, Places, print};
-use crate::config::{DeviceSpec, Paths, Sources};
+use super::host::{Outcome, Places, print};
+use crate::config::{DeviceSpec, LogFilter, Paths, Sources};
 use crate::daemon::{self, Start};
 use crate::sys::{self, journal};
 
@@ -39,7 +39,7 @@ pub fn run(arguments: Arguments, places: Places) -> Outcome {
         )
     })?;
     let folder = temporary_folder()?;
-    journal::start(tracing::Level::INFO);
+    journal::start(&LogFilter::default());
     let outcome = serve(&folder, port, places.socket);
     journal::flush(Duration::from_millis(200));
     let _ = fs::remove_dir_all(&folder);
@@ -89,6 +89,7 @@ fn serve(folder: &Path, port: u16, socket: Option<PathBuf>) -> Outcome {
         file: None,
         fault: None,
         socket: None,
+        log_level: None,
     };
     daemon::run(start, || {
         journal::flush(Duration::from_millis(200));

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use std::fs;
 use std::path::Path;
 
-use super::{Outcome, Places, print, remark};
+use super::host::{Outcome, Places, print, remark};
 use crate::config::{self, Config, DeviceSpec, UsbMatch};
 use crate::device::sysfs::{self, Adapter};
 use crate::sys::socket;

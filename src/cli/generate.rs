@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use clap::{CommandFactory, Subcommand};
+use clap::{Command, Subcommand};
 use clap_complete::Shell;
 
-use super::{Cli, Outcome, print};
+use super::host::{Outcome, print};
 use crate::{config, sys};
 
 #[derive(Subcommand)]
@@ -18,20 +18,21 @@ pub enum What {
     Schema,
 }
 
-pub fn run(what: What) -> Outcome {
+pub fn run(what: What, mut cli: Command) -> Outcome {
     match what {
         What::Man { folder } => std::fs::create_dir_all(&folder)
-            .and_then(|()| clap_mangen::generate_to(Cli::command(), &folder))
+            .and_then(|()| clap_mangen::generate_to(cli, &folder))
             .map_err(|error| {
                 format!(
                     "cannot write to {}: {}",
                     folder.display(),
                     sys::cause(error)
                 )
+                .into()
             }),
         What::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Cli::command(), "rackline", &mut script);
+            clap_complete::generate(shell, &mut cli, "rackline", &mut script);
             print(script)
         }
         What::Schema => print(format!("{:#}\n", config::schema())),

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::{Outcome, print, remark};
+use super::host::{Outcome, print, remark};
 use crate::import::{self, MAX_FILE};
 use crate::sys::{self, files};
 

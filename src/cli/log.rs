@@ -4,32 +4,17 @@ use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{Outcome, Places, print, remark};
+use super::host::{Outcome, Places, print, remark};
 use crate::config::Paths;
 use crate::logstore::{self, Query, Reader};
-use crate::proto::control::Request;
 use crate::registry::no_such;
+use crate::service::{Log, Request};
 use crate::sys;
 
 const SYSTEM_LOG_DIR: &str = "/var/log/rackline";
 const FOLLOW_EVERY: Duration = Duration::from_millis(100);
 
-#[derive(clap::Args)]
-pub struct Arguments {
-    /// The port's name, as in the config
-    port: String,
-    /// Print only the last N records; with --raw, the last N lines
-    #[arg(short = 'n', long, value_name = "N")]
-    lines: Option<usize>,
-    /// Go on with what is logged later
-    #[arg(short, long)]
-    follow: bool,
-    /// Print the device's own stream, escape sequences included, with no times or events
-    #[arg(long)]
-    raw: bool,
-}
-
-pub fn run(arguments: &Arguments, places: &Places) -> Outcome {
+pub fn run(arguments: &Log, places: &Places) -> Outcome {
     let mut reader = open(arguments, places)?;
     if reader.has_raw_file() && !arguments.raw {
         remark(
@@ -51,7 +36,7 @@ pub fn run(arguments: &Arguments, places: &Places) -> Outcome {
     }
 }
 
-fn open(arguments: &Arguments, places: &Places) -> Result<Reader, String> {
+fn open(arguments: &Log, places: &Places) -> Result<Reader, String> {
     let mut folders: Vec<PathBuf> = match places
         .daemon()
         .and_then(|daemon| daemon.ask(&Request::LogDir))
@@ -63,11 +48,7 @@ fn open(arguments: &Arguments, places: &Places) -> Result<Reader, String> {
         ],
     };
     folders.dedup();
-    let query = Query {
-        lines: arguments.lines,
-        follow: arguments.follow,
-        raw: arguments.raw,
-    };
+    let query = Query::from(arguments);
     for folder in &folders {
         match Reader::open(folder, &arguments.port, query) {
             Ok(reader) => return Ok(reader),

@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, IsTerminal, Read, Write};
 
-use super::{Outcome, print};
+use super::host::{Outcome, print};
 use crate::auth::password;
 use crate::sys::{self, terminal};
 use crate::text::{Answer, MAX_LINE, Prompt};
@@ -18,7 +18,8 @@ pub fn run() -> Outcome {
     if password.len() >= MAX_LINE || password.contains(char::is_control) {
         return Err(format!(
             "a login prompt takes under {MAX_LINE} bytes, and no control characters"
-        ));
+        )
+        .into());
     }
     print(password::hash(&password)? + "\n")
 }

@@ -162,6 +162,7 @@ const SERVER: &[Key] = &[
     Key("state_dir", Text, "The folder for the SSH host key and the last good config."),
     Key("log_dir", Text, "The folder for console logs."),
     Key("control_socket", Text, "The path of the admin socket."),
+    Key("log_level", Like("debug"), "How much goes to the journal: error, warn, info or debug, or a tracing filter. Default: info."),
     Key("include", Several(&Like("conf.d/*.toml")), "More files, as paths or globs."),
     Key("ssh", OrOff(&ADDRESS), "One SSH listener for all ports."),
     Key("metrics", OrOff(&ADDRESS), "The HTTP listener for /metrics and /healthz."),

@@ -6,6 +6,7 @@
 mod display;
 mod keys;
 mod kit;
+mod log_filter;
 mod model;
 mod schema;
 mod sections;
@@ -15,6 +16,7 @@ mod tests;
 mod words;
 
 pub use kit::Report;
+pub use log_filter::LogFilter;
 pub use model::*;
 pub use schema::schema;
 pub use sources::{Loaded, Sources, load};

@@ -9,6 +9,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use russh::keys::PublicKey;
 
+use super::log_filter::LogFilter;
 use crate::line::{BreakLength, Change, Rs485, Settings};
 use crate::text::{Encoding, Pattern};
 
@@ -28,6 +29,7 @@ pub struct Server {
     pub ssh: Option<SocketAddr>,
     pub metrics: Option<SocketAddr>,
     pub tls: Option<TlsFiles>,
+    pub log_level: Option<LogFilter>,
 }
 
 impl Server {

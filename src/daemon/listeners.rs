@@ -112,7 +112,7 @@ impl Listeners {
                     Route::Metrics => "metrics".into(),
                 };
                 let switchboard = self.switchboard.clone();
-                let registry = switchboard.frontends.registry.clone();
+                let registry = switchboard.frontends.service.registry.clone();
                 listener::start(address, name, registry, move |socket, peer| {
                     switchboard.connect(address, socket, peer);
                 })
@@ -126,7 +126,7 @@ impl Switchboard {
         let frontends = self.frontends.clone();
         match self.routes.borrow().get(&address)?.clone() {
             Route::Port(config, at) => {
-                let port = frontends.registry.port(&config.name)?;
+                let port = frontends.service.registry.port(&config.name)?;
                 tokio::task::spawn_local(async move {
                     frontends
                         .serve(socket, peer, port, &config.listeners[at])
@@ -135,15 +135,17 @@ impl Switchboard {
             }
             Route::Ssh => {
                 let server = self.ssh.borrow().clone()?;
-                tokio::task::spawn_local(
-                    async move { server.serve(&frontends, socket, peer).await },
-                );
+                tokio::task::spawn_local(async move {
+                    server
+                        .serve(frontends.service.clone(), &frontends.gate, socket, peer)
+                        .await
+                });
             }
             Route::Metrics => {
                 let ticket = self.scrapers.enter(peer).ok()?;
                 tokio::task::spawn_local(async move {
                     ticket
-                        .limit(metrics::serve(socket, &frontends.registry))
+                        .limit(metrics::serve(socket, &frontends.service.registry))
                         .await
                 });
             }

@@ -8,13 +8,14 @@ use std::time::Duration;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout_at};
 
-use crate::auth::{Via, Who};
+use crate::auth::{Principal, Via};
 use crate::config::{Config, PortConfig};
 use crate::device;
 use crate::logstore::LogStore;
 use crate::port::{Action, Layer, Port, Reply, State};
 use crate::record::{self, Recall, Recorder};
 use crate::registry::Registry;
+use crate::service::Changed;
 use crate::trigger::{self, Watch};
 
 /// How long a reload waits for a device to close, or to take new settings.
@@ -34,9 +35,7 @@ struct Running {
 /// What a new config did to the ports.
 #[derive(Default)]
 pub struct Changes {
-    pub added: Vec<String>,
-    pub changed: Vec<String>,
-    pub removed: Vec<String>,
+    pub ports: Changed,
     /// Those whose device is being opened.
     pub started: Vec<String>,
     pub warnings: Vec<String>,
@@ -61,18 +60,20 @@ impl Ports {
         let wanted: HashMap<_, _> = config.ports.iter().map(|port| (&port.name, port)).collect();
         for (name, running) in &self.0 {
             match wanted.get(name) {
-                None => changes.removed.push(name.clone()),
-                Some(&new) if *new != running.port.config() => changes.changed.push(name.clone()),
+                None => changes.ports.removed.push(name.clone()),
+                Some(&new) if *new != running.port.config() => {
+                    changes.ports.changed.push(name.clone())
+                }
                 Some(_) => {}
             }
         }
-        changes.changed.sort();
-        changes.removed.sort();
+        changes.ports.changed.sort();
+        changes.ports.removed.sort();
         let added = config
             .ports
             .iter()
             .filter(|port| !self.0.contains_key(&port.name));
-        changes.added = added.map(|port| port.name.clone()).collect();
+        changes.ports.added = added.map(|port| port.name.clone()).collect();
 
         // First, since another port may be about to take over one of their devices.
         let outdated = self.0.extract_if(|name, running| {
@@ -176,7 +177,7 @@ fn reconfigure(port: &Rc<Port>, new: &Arc<PortConfig>) -> Option<Reply> {
     let is_changed = port.config().settings != new.settings;
     port.reconfigure(new.clone());
     (is_changed && port.state() == State::Up).then(|| {
-        let sender = port.sender(Who::local(Via::Reload));
+        let sender = port.sender(Principal::local(Via::Reload));
         sender.request_urgently(Action::Line(new.settings.into(), Layer::Config))
     })
 }

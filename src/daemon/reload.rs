@@ -3,32 +3,21 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::ports::Changes;
-use super::{Daemon, last_good};
+use super::last_good;
+use super::report::Before;
+use super::running::{DISK_LIMIT, Daemon, load_tls};
 use crate::config::{self, Config, Loaded, Report, Sources};
-use crate::frontend::tls::{self, Tls};
+use crate::error::Error;
+use crate::frontend::tls::Tls;
 use crate::port::State;
-use crate::proto::control::Reloaded;
-use crate::sys::{self, process};
+use crate::service::Reloaded;
+use crate::sys::{self, journal, process};
 
-const DISK_LIMIT: Duration = Duration::from_secs(20);
 /// Consoles do not wait for the last good config to reach a slow disk.
 const SAVING_LIMIT: Duration = Duration::from_secs(2);
-const NAMES_SHOWN: usize = 8;
-
-pub async fn load_tls(config: &Config) -> Result<Option<Tls>, String> {
-    match config.server.tls.clone() {
-        Some(files) => sys::off_thread(sys::Work::Disk, DISK_LIMIT, move || tls::load(&files))
-            .await
-            .map_err(String::from)
-            .flatten()
-            .map(Some),
-        None => Ok(None),
-    }
-}
 
 impl Daemon {
-    pub(super) async fn reload(&mut self) -> Result<Reloaded, String> {
+    pub(super) async fn reload(&mut self) -> Result<Reloaded, Error> {
         let (loaded, tls) = self.read_config().await.map_err(|report| {
             tracing::error!(
                 "the reload failed, and nothing was changed: {}",
@@ -36,9 +25,16 @@ impl Daemon {
             );
             self.registry.config_fault.replace(Some(report.summary()));
             self.registry.changes.notify_waiters();
-            format!("the config was not reloaded, and nothing was changed\n{report}")
+            Error::invalid(format!(
+                "the config was not reloaded, and nothing was changed\n{report}"
+            ))
         })?;
-        self.frontends.set_tls(tls);
+        let log_level = &loaded.config.server.log_level;
+        if *log_level != self.registry.config().server.log_level {
+            journal::set_filter(log_level.as_ref().unwrap_or(&self.log_level));
+        }
+        let before = Before::new(&self.registry);
+        let distrusted = self.frontends.set_tls(tls);
         self.registry.tls_fault.take();
         self.registry.config_fault.take();
 
@@ -67,9 +63,9 @@ impl Daemon {
             }
         }
         warnings.extend(self.registry.listener_faults.borrow().values().cloned());
-        let summary = format!("reloaded: {}", summary(&changes));
-        tracing::info!("{summary}");
-        Ok(Reloaded { summary, warnings })
+        let report = before.report(&self.registry, changes.ports, &distrusted);
+        tracing::info!("{}", report.summary);
+        Ok(Reloaded { warnings, ..report })
     }
 
     async fn read_config(&self) -> Result<(Loaded, Option<Tls>), Report> {
@@ -119,25 +115,5 @@ impl Daemon {
         if let Err(cause) = saving.await.map_err(String::from).flatten() {
             tracing::warn!("cannot keep the last good config: {cause}");
         }
-    }
-}
-
-fn summary(changes: &Changes) -> String {
-    let kinds = [
-        ("added", &changes.added),
-        ("changed", &changes.changed),
-        ("removed", &changes.removed),
-    ];
-    let parts =
-        kinds
-            .iter()
-            .filter(|(_, names)| !names.is_empty())
-            .map(|(verb, names)| match names.len() {
-                ..=NAMES_SHOWN => format!("{verb} {}", names.join(", ")),
-                count => format!("{verb} {count} ports"),
-            });
-    match parts.collect::<Vec<_>>().join("; ") {
-        none if none.is_empty() => "no port changed".into(),
-        parts => parts,
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, timeout};
 
-use super::Arrival;
+use super::arrival::Arrival;
 use super::link::Link;
 use crate::config::Sharing;
 use crate::proto::web::{self, Verdict};
@@ -47,7 +47,7 @@ impl std::error::Error for Browser {}
 pub fn check(outcome: io::Result<bool>, session: &mut Session) -> io::Result<bool> {
     outcome.inspect_err(|error| {
         if error.get_ref().is_some_and(|error| error.is::<Browser>()) {
-            note_refusal(session.port(), &session.seat().who, &Browser.to_string());
+            note_refusal(session.port(), &session.seat().who, Browser);
             session.end(Browser.to_string(), true);
         }
     })
@@ -80,7 +80,7 @@ impl Guard {
         });
         let _ = timeout(HOLD, first_bytes).await;
         if is_browser(&opening.held) {
-            note_refusal(port, &arrival.who, &Browser.to_string());
+            note_refusal(port, &arrival.who, Browser);
             return Err(Browser.to_string());
         }
         Ok(())

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::future::poll_fn;
 
-use super::Arrival;
-use super::telnet::TelnetWire;
+use super::arrival::Arrival;
+use super::telnet_wire::TelnetWire;
 use crate::auth::{Right, Ticket, audit};
 use crate::proto::telnet::{self, Event, NAWS, NEW_ENVIRON, Side};
 use crate::proto::{Window, environ};
@@ -61,7 +61,7 @@ struct Dialogue<'a, 'b> {
 
 impl Dialogue<'_, '_> {
     async fn log_in(&mut self, arrival: &mut Arrival, ticket: &Ticket) -> Result<(), String> {
-        let (registry, port) = (&arrival.registry, &arrival.port);
+        let (registry, port) = (&arrival.service.registry, &arrival.port);
         for attempt in 0..ATTEMPTS {
             let mut name = String::new();
             while name.is_empty() {

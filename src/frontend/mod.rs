@@ -1,5 +1,8 @@
-//! The network's ways into a port. Each protocol adapts one connection to a session.
+//! The ways in. Each protocol adapts a connection to a session or a request, and decides nothing.
 
+mod arrival;
+mod calling;
+pub mod control;
 mod guard;
 mod link;
 pub mod listener;
@@ -8,66 +11,52 @@ mod raw;
 mod rfc2217;
 pub mod ssh;
 mod telnet;
+mod telnet_wire;
 pub mod tls;
 
 use std::cell::RefCell;
 use std::net::SocketAddr;
 use std::rc::Rc;
 
-use crate::auth::{self, Gate, Proof, Ticket, Via, Who};
+use tracing::Instrument;
+
+use crate::auth::{self, Gate, Principal, Proof, Via};
 use crate::config::{Listener, Protocol};
+use crate::error::Error;
 use crate::port::Port;
-use crate::registry::Registry;
-use crate::session::{Kind, Session, Wishes, note_refusal, notice_line};
+use crate::service::Service;
+use crate::session::{self, note_refusal};
 use crate::sys::socket::Socket;
+use arrival::{Arrival, refusal_line};
 use link::Link;
 use tls::Tls;
 
 /// What connections share, whichever listener they came through.
 pub struct Frontends {
-    pub registry: Rc<Registry>,
-    gate: Rc<Gate>,
+    pub service: Rc<Service>,
+    pub gate: Rc<Gate>,
     /// `None` while the certificate cannot be loaded.
     tls: RefCell<Option<Tls>>,
 }
 
-/// A connection to a port's listener that has not attached yet.
-struct Arrival {
-    registry: Rc<Registry>,
-    port: Rc<Port>,
-    who: Who,
-    /// Its place among the unfinished logins, if it has yet to give a password.
-    login: Option<Ticket>,
-}
-
-impl Arrival {
-    fn attach(self, kind: Kind) -> Result<Box<Session>, String> {
-        Ok(Session::begin(
-            &self.registry,
-            &self.port,
-            self.who,
-            kind,
-            Wishes::default(),
-        )?)
-    }
-}
-
 impl Frontends {
-    pub fn new(registry: Rc<Registry>) -> Self {
+    pub fn new(service: Rc<Service>) -> Self {
         Self {
-            registry,
+            service,
             gate: Rc::default(),
             tls: RefCell::new(None),
         }
     }
 
-    /// Takes new certificates, and ends the clients whose own are no longer trusted.
-    pub fn set_tls(&self, tls: Option<Tls>) {
-        for port in self.registry.ports() {
+    /// Takes new certificates, and ends the clients whose own are no longer trusted. Returns their ids.
+    pub fn set_tls(&self, tls: Option<Tls>) -> Vec<u64> {
+        let mut ended = Vec::new();
+        for port in self.service.registry.ports() {
             for client in port.clients_and_lingerers() {
                 if let Some(Proof::Certificate(chain)) = &client.who.proof
                     && !tls.as_ref().is_some_and(|tls| tls.trusts(chain))
                 {
+                    ended.push(client.id());
                     port.kick(
                         Some(&client),
                         "after a reload, this certificate is no longer valid",
@@ -76,6 +65,7 @@ impl Frontends {
             }
         }
         self.tls.replace(tls);
+        ended
     }
 
     /// Serves one connection to one of a port's listeners, to its end.
@@ -91,7 +81,20 @@ impl Frontends {
             address: listener.address,
             tls: listener.tls,
         };
-        let mut who = Who::remote(via, peer);
+        let who = Principal::remote(via, peer);
+        let span = session::span(&port, &who);
+        self.converse(socket, who, port, listener)
+            .instrument(span)
+            .await;
+    }
+
+    async fn converse(
+        &self,
+        socket: Socket,
+        mut who: Principal,
+        port: Rc<Port>,
+        listener: &Listener,
+    ) {
         let mut link = Link::new(socket);
         // Boxed, so that an attached client does not carry a handshake's state for ever.
         let admission = Box::pin(self.admit(&mut link, port.clone(), &mut who, listener));
@@ -116,9 +119,9 @@ impl Frontends {
         &self,
         link: &mut Link,
         port: Rc<Port>,
-        who: &mut Who,
+        who: &mut Principal,
         listener: &Listener,
-    ) -> Result<Arrival, String> {
+    ) -> Result<Arrival, Error> {
         auth::admits(&listener.access, who)?;
         let asks_password = listener.protocol == Protocol::Telnet && listener.access.login;
         let peer = who.peer.filter(|_| listener.tls || asks_password);
@@ -140,22 +143,21 @@ impl Frontends {
                 *who = who
                     .claiming(&tls::user_of(own)?)
                     .proven(Proof::Certificate(chain));
-                if !is_trusted || who.account(&self.registry.config()).is_none() {
-                    self.registry.failed_logins.update(|count| count + 1);
-                    return Err("login: the certificate names no user".into());
+                if !is_trusted || who.account(&self.service.registry.config()).is_none() {
+                    self.service
+                        .registry
+                        .failed_logins
+                        .update(|count| count + 1);
+                    return Err(Error::denied("login: the certificate names no user"));
                 }
                 auth::audit::record("login", who, Some(&port.name), "by certificate");
             }
         }
         Ok(Arrival {
-            registry: self.registry.clone(),
+            service: self.service.clone(),
             login: ticket.filter(|_| asks_password && who.proof.is_none()),
             port,
             who: who.clone(),
         })
     }
-}
-
-fn refusal_line(reason: &str) -> String {
-    notice_line(&format!("refused: {reason}")) + "\r\n"
 }

@@ -3,7 +3,7 @@
 use std::io;
 use std::task::{Context, Poll};
 
-use super::Arrival;
+use super::arrival::Arrival;
 use super::link::Link;
 use crate::proto::telnet::IAC;
 use crate::session::{Kind, Session, Wire};

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::client::{Client, Mail};
 use super::parts::Port;
 use super::queue::{Action, Item};
+use crate::auth::Principal;
 use crate::error::Error;
 
 /// Input that takes this long, or has waited this long, is worth a word.
@@ -36,6 +37,13 @@ pub enum Busy {
         /// Whose input is first in line.
         owner: String,
     },
+}
+
+impl Busy {
+    pub fn owner(&self) -> &str {
+        let (Self::Sequence { owner, .. } | Self::Input { owner, .. }) = self;
+        owner
+    }
 }
 
 impl fmt::Display for Busy {
@@ -83,6 +91,22 @@ impl Port {
     /// What this client's next input would have to wait for, other than its own.
     pub fn busy_ahead_of(&self, client: &Client) -> Option<Busy> {
         self.busy_with(|other| other.id() != client.id())
+    }
+
+    /// Whether anything is queued or running, however briefly.
+    pub fn has_waiting_input(&self) -> bool {
+        let queue = self.input.queue.borrow();
+        !queue.is_empty() || queue.holder.is_some()
+    }
+
+    /// Whether that is true of someone other than `who`.
+    pub fn has_input_of_others(&self, who: &Principal) -> bool {
+        let queue = self.input.queue.borrow();
+        let first = queue
+            .holder
+            .as_ref()
+            .or(queue.items().next().map(|item| &item.client));
+        first.is_some_and(|client| client.who != *who)
     }
 
     /// The sequence that has the port, which even an urgent command waits for.
@@ -150,7 +174,9 @@ impl Port {
         let is_all = done.spared.is_none();
         drop(queue);
         let reason = Error::cancelled(reason);
-        self.drop_input(&reason, |item| is_ended(item) && may_end(&item.client));
+        self.drop_input_with(Mail::Cancelled, &reason, |item| {
+            is_ended(item) && may_end(&item.client)
+        });
         let dropped_any = done.bytes > 0;
         done.bytes += self.discard_unsent(|writer| writer.map_or(is_all && dropped_any, &may_end));
         done

@@ -22,6 +22,8 @@ pub enum Mail {
     Evicted(String),
     /// Some of its input, or a BREAK, did not reach the device.
     Refused(String),
+    /// The same, but by `cancel`, which disconnects nobody.
+    Cancelled(String),
     Notice(String),
     /// Only for a client with a command key.
     News(String),
@@ -82,6 +84,11 @@ impl Client {
 
     pub fn label(&self) -> &str {
         &self.party.label
+    }
+
+    /// Whether it has said that it has no more to send.
+    pub fn has_departed(&self) -> bool {
+        self.gone.get().is_some()
     }
 
     /// Whether it has gone, and all that it sent has been dealt with.

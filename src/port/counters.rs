@@ -24,3 +24,12 @@ pub struct Counters {
     pub input_dropped_bytes: u64,
     pub line_errors: Errors,
 }
+
+/// What became of one trigger's matches on a port. The names are those of `status --json`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct TriggerCounts {
+    pub firings: u64,
+    pub failures: u64,
+    /// Why its last action failed, if it did.
+    pub error: Option<String>,
+}

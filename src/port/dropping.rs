@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::client::{Client, Mail};
 use super::parts::Port;
 use super::queue::{Action, Item};
-use crate::auth::audit;
+use crate::auth::{Principal, audit};
 use crate::error::Error;
 
 impl Port {
@@ -25,9 +25,18 @@ impl Port {
     }
 
     pub(super) fn drop_input(&self, reason: &Error, unwanted: impl Fn(&Item) -> bool) {
+        self.drop_input_with(Mail::Refused, reason, unwanted);
+    }
+
+    pub(super) fn drop_input_with(
+        &self,
+        mail: fn(String) -> Mail,
+        reason: &Error,
+        unwanted: impl Fn(&Item) -> bool,
+    ) {
         let items = self.input.queue.borrow_mut().extract(unwanted);
         if !items.is_empty() {
-            self.fail(items, reason);
+            self.fail_with(mail, items, reason);
             self.wake_clients();
             self.task.wake();
         }
@@ -86,13 +95,17 @@ impl Port {
 
     /// Tells the clients, the log and the counters that these items did not reach the device.
     pub(super) fn fail(&self, items: Vec<Item>, reason: &Error) {
-        let refusal = |what| Mail::Refused(format!("{what}: {reason}"));
+        self.fail_with(Mail::Refused, items, reason);
+    }
+
+    fn fail_with(&self, mail: fn(String) -> Mail, items: Vec<Item>, reason: &Error) {
+        let refusal = |what| mail(format!("{what}: {reason}"));
         let mut dropped = BTreeMap::new();
         for item in items {
             let bytes = item.rest().len();
             let is_break = matches!(item.action, Action::Break(_) | Action::BreakOn);
             if is_break {
-                self.note_refused_break(&item.client, reason);
+                self.note_refused_break(&item.client.who, reason);
             }
             match item.reply {
                 Some(reply) => drop(reply.send(Err(reason.clone()))),
@@ -109,10 +122,10 @@ impl Port {
         }
     }
 
-    pub fn note_refused_break(&self, client: &Client, reason: &Error) {
+    pub fn note_refused_break(&self, who: &Principal, reason: &Error) {
         self.counters.borrow_mut().breaks_refused += 1;
         let detail = format_args!("BREAK: {reason}");
-        audit::refusal(&client.who, Some(&self.name), detail);
+        audit::refusal(who, Some(&self.name), detail);
     }
 
     /// Counts input that was not let into the queue.

@@ -109,6 +109,11 @@ impl Sender {
         self.queued.get() > 0
     }
 
+    /// Whether another client has input in the queue, or a hold on it.
+    pub fn shares_the_queue(&self) -> bool {
+        self.port.input.queue.borrow().has_more_than(self)
+    }
+
     pub fn write(&self, bytes: &[u8], pacing: Pacing) {
         if bytes.is_empty() {
             return;

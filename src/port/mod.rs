@@ -30,7 +30,7 @@ mod tests;
 
 pub use busy::Busy;
 pub use client::{Client, Mail, Progress};
-pub use counters::Counters;
+pub use counters::{Counters, TriggerCounts};
 pub use cursor::Cursor;
 pub use event::{Event, Party};
 pub use input::{Reply, Sender};

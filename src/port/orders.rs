@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 
-use super::parts::Port;
+use super::parts::{Port, span};
 use super::state::State;
 use crate::config::PortConfig;
 use crate::error::{Error, Result};
@@ -18,6 +18,7 @@ impl Port {
     pub fn reconfigure(&self, config: Arc<PortConfig>) {
         self.output.reconfigure(&config);
         self.config.replace(config);
+        self.span.replace(span(&self.name));
         self.announce_reload();
         self.task.wake();
     }

@@ -1,14 +1,16 @@
 //! What a port is made of, and what anyone may ask of it.
 
 use std::cell::{Cell, OnceCell, RefCell};
+use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use tokio::sync::Notify;
+use tracing::Span;
 
 use super::client::Client;
-use super::counters::Counters;
+use super::counters::{Counters, TriggerCounts};
 use super::layers::Layers;
 use super::output::{self, Output};
 use super::queue::Queue;
@@ -24,9 +26,12 @@ use crate::sys::{Throttle, Waiter};
 pub struct Port {
     pub name: String,
     pub counters: RefCell<Counters>,
+    /// By the trigger's name.
+    pub triggers: RefCell<BTreeMap<String, TriggerCounts>>,
     pub log_health: OnceCell<Arc<Health>>,
     pub(super) config: RefCell<Arc<PortConfig>>,
     pub(super) task: Waiter,
+    pub(super) span: RefCell<Span>,
     pub(super) standing: Standing,
     pub(super) line: Line,
     pub(super) output: Output,
@@ -76,13 +81,19 @@ pub(super) struct Throttles {
     pub watchers: Throttle,
 }
 
+pub(super) fn span(name: &str) -> Span {
+    tracing::error_span!(parent: None, "port", port = %name)
+}
+
 impl Port {
     pub fn new(config: Arc<PortConfig>, changes: Rc<Notify>) -> Rc<Self> {
         Rc::new(Self {
             name: config.name.clone(),
             counters: RefCell::default(),
+            triggers: RefCell::default(),
             log_health: OnceCell::new(),
             task: Waiter::default(),
+            span: RefCell::new(span(&config.name)),
             standing: Standing::new(config.enabled, changes),
             line: Line {
                 device: RefCell::new(None),

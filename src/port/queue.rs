@@ -131,6 +131,10 @@ impl Queue {
         client.queued.get() < CLIENT_LIMIT && !self.is_full()
     }
 
+    pub fn has_more_than(&self, client: &Client) -> bool {
+        self.cost > client.queued.get() || self.holder.is_some()
+    }
+
     fn charge(&mut self, client: &Client, cost: usize) {
         client.queued.update(|queued| queued + cost);
         self.cost += cost;

@@ -46,13 +46,13 @@ impl Port {
 
     pub fn inform(&self, text: &str) {
         if let Some(remark) = self.throttles.borrow_mut().journal.admit() {
-            tracing::info!("{}: {}{remark}", self.name, printable(text));
+            tracing::info!(port = %self.name, "{}: {}{remark}", self.name, printable(text));
         }
     }
 
     pub fn warn(&self, text: &str) {
         if let Some(remark) = self.throttles.borrow_mut().journal.admit() {
-            tracing::warn!("{}: {}{remark}", self.name, printable(text));
+            tracing::warn!(port = %self.name, "{}: {}{remark}", self.name, printable(text));
         }
     }
 

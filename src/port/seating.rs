@@ -117,7 +117,10 @@ impl Port {
             .borrow()
             .find(client.id())
             .is_some_and(|s| s.writer);
-        is_writer && self.keyboard_conflict(Some(client)).is_ok()
+        is_writer
+            && self
+                .keyboard_conflict(|holder| holder.id() == client.id())
+                .is_ok()
     }
 
     pub fn role_of(&self, client: &Client) -> &'static str {
@@ -128,13 +131,15 @@ impl Port {
         }
     }
 
-    /// Fails if a client other than this one has the port to itself.
-    pub fn keyboard_conflict(&self, client: Option<&Client>) -> Result<()> {
+    /// Fails if a client has the port to itself, and is not one that `is_own` picks.
+    pub fn keyboard_conflict(&self, is_own: impl Fn(&Client) -> bool) -> Result<()> {
         let seats = self.seats.borrow();
         let is_shared = self.config.borrow().sharing == Sharing::Shared;
         let holder = seats.transparent.or(seats.keyboard.filter(|_| !is_shared));
-        let other = holder.filter(|&id| client.is_none_or(|client| client.id() != id));
-        match other.and_then(|id| seats.find(id)) {
+        match holder
+            .and_then(|id| seats.find(id))
+            .filter(|seat| !is_own(&seat.client))
+        {
             Some(holder) => Err(Error::busy(format!(
                 "{} has the keyboard",
                 holder.client.label()
@@ -224,6 +229,16 @@ impl Seat {
         } else {
             drop(seats);
             self.port.pass_keyboard_on(self);
+        }
+    }
+
+    /// Fails if another client has the port to itself. What a client sent before it left still counts.
+    pub fn keyboard(&self) -> Result<()> {
+        match self.has_departed() {
+            true => Ok(()),
+            false => self
+                .port
+                .keyboard_conflict(|holder| holder.id() == self.id()),
         }
     }
 

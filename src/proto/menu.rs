@@ -10,6 +10,7 @@ pub enum Command {
     TakeKeyboard,
     Replay,
     Abort,
+    Cancel,
     Transparent,
     TypeWindowSize,
     Quit,
@@ -18,7 +19,7 @@ pub enum Command {
     Unknown,
 }
 
-pub const HELP: [(char, &str); 11] = [
+pub const HELP: [(char, &str); 12] = [
     ('b', "send a BREAK"),
     ('w', "who is here"),
     ('t', "take the keyboard"),
@@ -27,6 +28,7 @@ pub const HELP: [(char, &str); 11] = [
     ('e', "execute a sequence"),
     ('z', "type this window's size as an stty command"),
     ('a', "abort my queued input"),
+    ('c', "cancel the running sequence, and the input that waits"),
     ('x', "go transparent, for a file transfer"),
     ('q', "quit"),
     ('?', "this help"),
@@ -128,6 +130,7 @@ impl Menu {
             b't' => Command::TakeKeyboard,
             b'r' => Command::Replay,
             b'a' => Command::Abort,
+            b'c' => Command::Cancel,
             b'x' => Command::Transparent,
             b'z' => Command::TypeWindowSize,
             b'q' | b'.' => Command::Quit,

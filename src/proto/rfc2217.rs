@@ -60,6 +60,32 @@ pub enum Message {
     Purge(u8),
 }
 
+/// For the debug log.
+impl std::fmt::Display for Message {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Signature(text) => write!(f, "Signature, {} bytes", text.len()),
+            Self::Set(setting, change) if change.is_empty() => write!(f, "{setting:?}?"),
+            Self::Set(setting, change) => {
+                let line = Settings::default().with(*change);
+                let value: &dyn std::fmt::Debug = match setting {
+                    Setting::Baud => &line.baud,
+                    Setting::DataBits => &line.format.data_bits,
+                    Setting::Parity => &line.format.parity,
+                    Setting::StopBits => &line.format.stop_bits,
+                    Setting::Dtr => &line.dtr,
+                    Setting::Rts => &line.rts,
+                    _ => &line.flow,
+                };
+                write!(f, "{setting:?} {value:?}")
+            }
+            Self::Break(None) => f.write_str("Break?"),
+            Self::Break(Some(on)) => write!(f, "Break {on}"),
+            other => write!(f, "{other:?}"),
+        }
+    }
+}
+
 impl Message {
     /// States one setting as it stands in `settings`.
     pub fn stating(setting: Setting, settings: Settings) -> Self {
@@ -77,6 +103,15 @@ impl Message {
     }
 
     pub fn decode(payload: &[u8], origin: Origin) -> Option<Self> {
+        let message = Self::parse(payload, origin);
+        match &message {
+            Some(message) => tracing::debug!("rfc2217: received {message}"),
+            None => tracing::debug!("rfc2217: ignored a command with code {:?}", payload.first()),
+        }
+        message
+    }
+
+    fn parse(payload: &[u8], origin: Origin) -> Option<Self> {
         let (&code, value) = payload.split_first()?;
         let code = match origin {
             Origin::Client => code,
@@ -130,6 +165,7 @@ impl Message {
 
     /// Appends the whole subnegotiation.
     pub fn encode(&self, origin: Origin, out: &mut Vec<u8>) {
+        tracing::debug!("rfc2217: sent {self}");
         let switch = |query: u8, state| vec![5, query + number(&[true, false], state)];
         let mut payload = match *self {
             Self::Signature(ref text) => [&[0], &text[..]].concat(),

@@ -3,26 +3,35 @@
 use std::rc::Rc;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use tokio::time::timeout;
 
-use super::expect::{Output, first_match, scanner};
-use super::send_text;
-use crate::auth::Who;
+use super::expect::{Output, first_match};
+use super::typing::send_text;
+use crate::auth::Principal;
 use crate::config::Enter;
 use crate::error::Error;
 use crate::port::{Event, Next, Outcome, Port};
-use crate::proto::control::PortAnswer;
-use crate::text::{Pattern, plain};
+use crate::text::{PatternSet, Scanner, plain};
 
 /// With no pattern to wait for, an answer is over after this much silence.
 const QUIET: Duration = Duration::from_secs(1);
 const MAX_ANSWER: usize = 4 << 20;
 
+/// One port's part of the answer to `send`. The names are those of `send --json`.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct PortAnswer {
+    pub name: String,
+    pub output: String,
+    pub timed_out: bool,
+    pub error: Option<String>,
+}
+
 pub async fn exchange(
     port: Rc<Port>,
-    who: Who,
+    who: Principal,
     (text, enter): (&str, bool),
-    expect: Option<&Pattern>,
+    expect: Option<Rc<PatternSet>>,
     limit: Duration,
 ) -> PortAnswer {
     let mut output = Output::new(&port);
@@ -38,7 +47,13 @@ pub async fn exchange(
         port.audit("send", &sender, format_args!("{} bytes", line.len()));
         send_text(&sender, &line).await?;
         is_typed = true;
-        collect(&mut output, text, expect, &mut answer).await
+        collect(
+            &mut output,
+            text,
+            expect.clone().map(Scanner::new),
+            &mut answer,
+        )
+        .await
     };
     let outcome = timeout(limit, conversation).await;
     let timed_out = outcome.is_err() && (expect.is_some() || !is_typed);
@@ -61,10 +76,9 @@ pub async fn exchange(
 async fn collect(
     output: &mut Output,
     typed: &str,
-    expect: Option<&Pattern>,
+    mut scanner: Option<Scanner>,
     answer: &mut Vec<u8>,
 ) -> Outcome {
-    let mut scanner = expect.map(scanner).transpose()?;
     let mut scanned = 0;
     while answer.len() <= MAX_ANSWER {
         let next = match scanner {

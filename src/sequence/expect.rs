@@ -63,7 +63,7 @@ impl Expecter {
     }
 }
 
-pub fn scanner(pattern: &Pattern) -> Result<Scanner, String> {
+fn scanner(pattern: &Pattern) -> Result<Scanner, String> {
     let set = PatternSet::new(std::slice::from_ref(pattern))?;
     Ok(Scanner::new(Rc::new(set)))
 }

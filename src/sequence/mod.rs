@@ -3,6 +3,9 @@
 mod exchange;
 mod expect;
 pub mod program;
+#[cfg(test)]
+mod tests;
+mod typing;
 
 use std::future::{Future, poll_fn};
 use std::pin::Pin;
@@ -14,14 +17,15 @@ use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
-use crate::auth::{Right, Who, audit};
+use crate::auth::{Principal, Right, audit};
 use crate::config::{Sequence, Step};
 use crate::error::Error;
-use crate::port::{Action, Event, Layer, Mail, Outcome, Pacing, Port, Progress, Sender};
+use crate::port::{Action, Event, Layer, Mail, Outcome, Port, Progress, Sender};
 use crate::registry::{Registry, no_such};
-pub use exchange::exchange;
+pub use exchange::{PortAnswer, exchange};
 use expect::Expecter;
 pub use expect::Output;
+pub use typing::send_text;
 
 const MAX_WAITING: usize = 8;
 
@@ -52,16 +56,12 @@ impl Future for Running {
 pub fn start_named(
     registry: &Registry,
     port: &Rc<Port>,
-    who: &Who,
+    who: &Principal,
     name: &str,
     layer: Layer,
 ) -> Result<Running, Error> {
-    let config = registry.config();
-    let sequence = config.sequences.get(name).ok_or_else(|| {
-        let runnable = runnable(registry, port, who);
-        no_such("sequence", name, runnable.iter().map(String::as_str))
-    })?;
-    let right = registry.permits(port, who, Right::Run(sequence));
+    let sequence = find(registry, port, who, name)?;
+    let right = registry.permits(port, who, Right::Run(&sequence));
     right.inspect_err(|reason| {
         audit::refusal(
             who,
@@ -69,11 +69,29 @@ pub fn start_named(
             format_args!("sequence {name}: {reason}"),
         );
     })?;
-    start(port, who, sequence.clone(), layer)
+    start(port, who, sequence, layer)
+}
+
+/// The hint in an error names only a sequence that `who` may run.
+pub fn find(
+    registry: &Registry,
+    port: &Port,
+    who: &Principal,
+    name: &str,
+) -> Result<Arc<Sequence>, Error> {
+    registry
+        .config()
+        .sequences
+        .get(name)
+        .cloned()
+        .ok_or_else(|| {
+            let runnable = runnable(registry, port, who);
+            no_such("sequence", name, runnable.iter().map(String::as_str))
+        })
 }
 
 /// The names of the sequences that `who` may run on this port.
-pub fn runnable(registry: &Registry, port: &Port, who: &Who) -> Vec<String> {
+pub fn runnable(registry: &Registry, port: &Port, who: &Principal) -> Vec<String> {
     let config = registry.config();
     let all = config.sequences.values();
     all.filter(|sequence| registry.permits(port, who, Right::Run(sequence)).is_ok())
@@ -84,7 +102,7 @@ pub fn runnable(registry: &Registry, port: &Port, who: &Who) -> Vec<String> {
 /// Takes the sequence's place in the input queue at once.
 pub fn start(
     port: &Rc<Port>,
-    who: &Who,
+    who: &Principal,
     sequence: Arc<Sequence>,
     layer: Layer,
 ) -> Result<Running, Error> {
@@ -190,16 +208,4 @@ fn describe(step: &Step) -> String {
         Step::Expect { pattern, .. } => format!("expect '{pattern}'"),
         Step::Exec(_) => "exec".into(),
     }
-}
-
-/// Types text as the port's own keys say: in its encoding, and at its pace.
-pub async fn send_text(sender: &Sender, text: &str) -> Outcome {
-    let config = sender.port().config();
-    let bytes = match sender.port().speaks_utf8() {
-        true => text.as_bytes().to_vec(),
-        false => config.encoding.encode(text),
-    };
-    sender
-        .command(Action::Data(bytes, Pacing::of(&config.access)))
-        .await
 }

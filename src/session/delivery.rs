@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Wire;
+use super::wire::Wire;
 use crate::line::Settings;
 use crate::sys::Alarm;
 use crate::sys::socket::Socket;

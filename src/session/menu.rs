@@ -1,39 +1,33 @@
 //! Carries out the commands of the command key.
 
-use std::future::Future;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use super::Session;
-use crate::auth::{Right, audit};
+use super::parts::Session;
 use crate::config::Sharing;
 use crate::error::Error;
-use crate::line::Change;
-use crate::port::{Action, Layer};
 use crate::proto::menu::{Command, HELP};
 use crate::sequence;
+use crate::service::{Reply, Request, Set};
+use crate::text::printable;
 
 pub const TRANSPARENT_IDLE: Duration = Duration::from_secs(10);
 /// What the menu replays where `replay_lines` asks for less.
 const SCREENFUL: usize = 24;
-const MAX_ERRANDS: usize = 8;
+const MAX_PENDING_COMMANDS: usize = 8;
 
 impl Session {
     /// An error is for the client's screen.
     pub(super) fn obey(&mut self, command: Command) -> Result<(), Error> {
-        let key = self
-            .menu
-            .as_ref()
-            .map(|menu| menu.key_name())
-            .unwrap_or_default();
+        let key = self.key_name().unwrap_or_default();
         match command {
             Command::Help => self.help(&key),
             Command::Break => self.send_break(),
             Command::Who => self.list_clients(),
             Command::TakeKeyboard => {
-                self.may_write.clone()?;
+                self.rights.may_write.clone()?;
                 self.seat.take_keyboard();
-                self.say(match self.sharing {
+                self.say(match self.rights.sharing {
                     Sharing::Shared => {
                         "you have the keyboard; on this port, so have all who may type"
                     }
@@ -42,7 +36,7 @@ impl Session {
             }
             Command::Replay if !self.voice.may_replay() => {}
             Command::Replay => {
-                if !self.replay(self.access.replay_lines.max(SCREENFUL), true) {
+                if !self.replay(self.rights.access.replay_lines.max(SCREENFUL), true) {
                     self.say("there is no recent output")
                 }
             }
@@ -53,6 +47,10 @@ impl Session {
                     count => format!("{count} bytes of queued input were dropped"),
                 };
                 self.say(&text);
+            }
+            Command::Cancel => {
+                let port = self.port().name.clone();
+                self.call(Request::Cancel { port }, "")?;
             }
             Command::Transparent => self.go_transparent()?,
             Command::TypeWindowSize => self.type_window_size()?,
@@ -89,25 +87,26 @@ impl Session {
             let since = humantime::format_rfc3339_seconds(client.since);
             self.show_line(&format!("  {}{own} {role}, since {since}", client.label()));
         }
+        if let Some(busy) = port.busy() {
+            self.show_line(&format!("  {}", printable(&busy.to_string())));
+        }
     }
 
     fn go_transparent(&mut self) -> Result<(), Error> {
-        self.may_write.clone()?;
+        self.rights.may_write.clone()?;
         let seconds = TRANSPARENT_IDLE.as_secs();
         self.say(&format!(
             "transparent, until the line has been idle for {seconds} s"
         ));
         self.seat.set_transparent(true);
-        self.is_transparent = true;
+        self.input.is_transparent = true;
         Ok(())
     }
 
     pub(super) fn leave_transparency(&mut self) {
-        if std::mem::take(&mut self.is_transparent) {
+        if std::mem::take(&mut self.input.is_transparent) {
             self.seat.set_transparent(false);
-            if let Some(converter) = &mut self.converter {
-                converter.resync();
-            }
+            self.conversion.resync();
             self.tell("no longer transparent");
         }
     }
@@ -129,69 +128,60 @@ impl Session {
             return Ok(());
         }
         let baud = rate.parse().ok().filter(|&baud| baud > 0);
-        let change = Change {
-            baud: Some(baud.ok_or_else(|| format!("\"{rate}\" is not a baud rate"))?),
-            ..Change::default()
+        let baud = baud.ok_or_else(|| Error::invalid(format!("\"{rate}\" is not a baud rate")))?;
+        let set = Set {
+            ports: port.name.clone(),
+            baud: Some(baud),
+            ..Set::default()
         };
-        self.may(Right::SetLine).inspect_err(|reason| {
-            audit::refusal(
-                &self.seat.who,
-                Some(&port.name),
-                format_args!("set: {reason}"),
-            );
-        })?;
-        self.room_for_errand()?;
-        port.audit("set", &self.seat, port.settings().with(change));
-        let reply = self.seat.request(Action::Line(change, Layer::Admin));
-        self.start_errand(async move {
-            reply.await?;
-            Ok(format!("the line is at {}", port.settings()))
+        self.call(Request::Set(set), "the line is at ")
+    }
+
+    fn run_sequence(&mut self, name: &str) -> Result<(), Error> {
+        if !name.is_empty() {
+            let (port, sequence) = (self.port().name.clone(), name.to_owned());
+            return self.call(Request::Run { port, sequence }, "");
+        }
+        let names = sequence::runnable(self.registry(), self.port(), &self.seat.who);
+        self.say(&match names.join(", ") {
+            names if names.is_empty() => "there is no sequence that you may run here".into(),
+            names => format!("sequences: {names}"),
         });
         Ok(())
     }
 
-    fn run_sequence(&mut self, name: &str) -> Result<(), Error> {
-        let (registry, port, who) = (&self.registry, self.port(), &self.seat.who);
-        if name.is_empty() {
-            self.say(&match sequence::runnable(registry, port, who).join(", ") {
-                names if names.is_empty() => "there is no sequence that you may run here".into(),
-                names => format!("sequences: {names}"),
-            });
-            return Ok(());
+    /// The reply is said later, with `lead` in place of the port's name.
+    fn call(&mut self, request: Request, lead: &'static str) -> Result<(), Error> {
+        let is_cancel = matches!(request, Request::Cancel { .. });
+        if self.input.pending_commands.len() >= MAX_PENDING_COMMANDS && !is_cancel {
+            return Err(Error::busy("earlier commands are still waiting"));
         }
-        if self.wishes.read_only {
-            return self.may_write.clone();
+        let (service, caller) = (self.service.clone(), self.caller());
+        let name = format!("{}: ", self.port().name);
+        let mut call = Box::pin(async move {
+            match service.call(&caller, &request).await {
+                Ok(Reply::Line(line)) => line.replacen(&name, lead, 1),
+                Ok(_) => "done".into(),
+                Err(error) => error.to_string(),
+            }
+        });
+        // It must take its place in the queue before what the client typed after it.
+        match call.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+            Poll::Ready(text) => self.say(&text),
+            Poll::Pending => self.input.pending_commands.push(call),
         }
-        self.keyboard()?;
-        self.room_for_errand()?;
-        let running = sequence::start_named(registry, port, who, name, Layer::Admin)?;
-        let done = format!("sequence {name} is done");
-        self.start_errand(async { running.await.map(|()| done) });
         Ok(())
     }
 
-    fn room_for_errand(&self) -> Result<(), Error> {
-        match self.errands.len() < MAX_ERRANDS {
-            true => Ok(()),
-            false => Err("earlier commands are still waiting".into()),
-        }
-    }
-
-    fn start_errand(&mut self, errand: impl Future<Output = Result<String, Error>> + 'static) {
-        self.errands.push(Box::pin(async {
-            errand.await.unwrap_or_else(String::from)
-        }));
-    }
-
-    pub(super) fn poll_errands(&mut self, cx: &mut Context<'_>) {
-        let mut errands = std::mem::take(&mut self.errands);
-        errands.retain_mut(|errand| match errand.as_mut().poll(cx) {
-            Poll::Ready(text) if !self.is_transparent => {
+    pub(super) fn poll_pending_commands(&mut self, cx: &mut Context<'_>) {
+        let mut pending = std::mem::take(&mut self.input.pending_commands);
+        pending.retain_mut(|command| match command.as_mut().poll(cx) {
+            Poll::Ready(text) if !self.input.is_transparent => {
                 self.say(&text);
                 false
             }
             poll => poll.is_pending(),
         });
-        self.errands = errands;
+        self.input.pending_commands = pending;
     }
 }

@@ -1,6 +1,7 @@
 //! The port's output and events, on their way to a client.
 
-use super::{Session, Wire, waits_for_device};
+use super::parts::Session;
+use super::wire::Wire;
 use crate::port::{Event, Next, Party};
 
 /// What is encoded for one write.
@@ -13,19 +14,24 @@ impl Session {
     /// Gives the wire a batch of what waits, and returns whether anything did.
     pub(super) fn fill(&mut self, wire: &mut impl Wire) -> bool {
         let mut found = false;
-        let batch = if self.cursor.lag() < FAR_BEHIND {
+        let batch = if self.output.cursor.lag() < FAR_BEHIND {
             BATCH
         } else {
             SMALL_BATCH
         };
         while self.ending.is_none() && wire.wants_output() && wire.backlog() < batch {
-            let next = self.cursor.read(batch, |data| {
-                self.moved += data.len();
+            let next = self.output.cursor.read(batch, |data| {
+                self.output.moved += data.len();
                 let mut data = data;
-                if let Some(converter) = self.converter.as_mut().filter(|_| !self.is_transparent) {
-                    self.scratch.clear();
-                    converter.to_client(data, &mut self.scratch);
-                    data = &self.scratch;
+                if let Some(converter) = self
+                    .conversion
+                    .converter
+                    .as_mut()
+                    .filter(|_| !self.input.is_transparent)
+                {
+                    self.conversion.scratch.clear();
+                    converter.to_client(data, &mut self.conversion.scratch);
+                    data = &self.conversion.scratch;
                 }
                 self.voice.mid_line = data.last().map_or(self.voice.mid_line, |&b| b != b'\n');
                 wire.send(data);
@@ -47,8 +53,8 @@ impl Session {
 
     /// Counts what a stalled client has lost so far. One that cannot be told of it is closed.
     pub(super) fn count_overrun(&mut self) {
-        let overrun = self.cursor.overrun();
-        if overrun > self.counted_overrun && self.ending.is_none() {
+        let overrun = self.output.cursor.overrun();
+        if overrun > self.output.counted_overrun && self.ending.is_none() {
             self.count_skipped(overrun);
             if !self.hears_notices() {
                 self.skipped(overrun);
@@ -57,7 +63,7 @@ impl Session {
     }
 
     fn count_skipped(&mut self, total: u64) {
-        let counted = std::mem::replace(&mut self.counted_overrun, total);
+        let counted = std::mem::replace(&mut self.output.counted_overrun, total);
         let port = self.port();
         port.counters.borrow_mut().skipped_bytes += total - counted;
         if counted == 0 {
@@ -71,10 +77,8 @@ impl Session {
 
     fn skipped(&mut self, count: u64) {
         self.count_skipped(count);
-        self.counted_overrun = 0;
-        if let Some(converter) = &mut self.converter {
-            converter.resync();
-        }
+        self.output.counted_overrun = 0;
+        self.conversion.resync();
         self.refuse(
             &format!("{count} bytes skipped: this client reads too slowly"),
             true,
@@ -83,29 +87,27 @@ impl Session {
 
     /// Throws away the output that waits for this client.
     pub fn purge_output(&mut self) {
-        self.cursor.skip_to_end();
-        self.counted_overrun = 0;
+        self.output.cursor.skip_to_end();
+        self.output.counted_overrun = 0;
     }
 
     fn on_event(&mut self, event: &Event) {
         match event {
-            Event::DeviceDown(_) if self.was_told_of_loss => {}
-            Event::DeviceDown(cause) if waits_for_device(self.kind, &self.access) => {
+            Event::DeviceDown(_) if self.output.was_told_of_loss => {}
+            Event::DeviceDown(cause) if self.waits_for_device() => {
                 let text = format!("the device is down: {cause}; waiting for it");
-                self.was_told_of_loss = true;
+                self.output.was_told_of_loss = true;
                 self.refuse(&text, false);
             }
             Event::DeviceDown(cause) => {
-                self.is_owed_output = true;
+                self.output.is_owed = true;
                 self.end(format!("the device is down: {cause}"), true);
             }
-            Event::DeviceUp(name) if std::mem::take(&mut self.was_told_of_loss) => {
-                if let Some(converter) = &mut self.converter {
-                    converter.resync();
-                }
+            Event::DeviceUp(name) if std::mem::take(&mut self.output.was_told_of_loss) => {
+                self.conversion.resync();
                 self.tell(&format!("the device is back: {name}"));
             }
-            _ if self.menu.is_some() => {
+            _ if self.input.menu.is_some() => {
                 if let Some(news) = self.news(event) {
                     self.tell(&news);
                 }
@@ -131,7 +133,7 @@ impl Session {
                 )
             }
             Event::Settings(party, settings) => {
-                let before = std::mem::replace(&mut self.known_settings, *settings);
+                let before = std::mem::replace(&mut self.output.known_settings, *settings);
                 let matters = is_other(party) && before.change_to(*settings).alters_framing();
                 matters.then(|| format!("the line was set to {settings} by {}", party.label))?
             }

@@ -8,8 +8,10 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::delivery::{self, Stall};
+use super::kind::Kind;
 use super::menu::TRANSPARENT_IDLE;
-use super::{Ending, Kind, Session, Wire, waits_for_device};
+use super::parts::{Ending, Session};
+use super::wire::Wire;
 use crate::sys::{self, Alarm};
 
 /// Input is not read while this much waits for a client, since some of it asks for answers.
@@ -71,21 +73,27 @@ impl Session {
         };
         let mut ending = poll_fn(|cx| pump.poll(cx)).await;
         // A script must not go on as if the device had all that it sent.
-        let has_failed = self.kind == Kind::Pipe && self.has_lost_input;
+        let has_failed = self.kind == Kind::Pipe && self.input.has_lost_some;
+        let has_departed = self.seat.has_departed();
         self.seat.leave(&ending.reason);
-        self.is_transparent = false;
+        self.input.is_transparent = false;
         if ending.is_fault {
             self.tell(&format!("disconnected: {}", ending.reason));
-        } else if self.is_person() && !self.has_departed {
+        } else if self.kind.is_person() && !has_departed {
             self.say("disconnected");
         }
         self.speak(wire);
         let (port, party) = (self.port().clone(), self.seat.party.clone());
         let patience = self
-            .is_owed_output
+            .output
+            .is_owed
             .then(|| delivery::closing_patience(port.settings()));
-        let unread = match ending.is_fault && !self.is_owed_output {
-            true => self.cursor.lag().saturating_sub(self.counted_overrun),
+        let unread = match ending.is_fault && !self.output.is_owed {
+            true => self
+                .output
+                .cursor
+                .lag()
+                .saturating_sub(self.output.counted_overrun),
             false => 0,
         };
         drop(self);
@@ -105,19 +113,23 @@ impl Session {
 }
 
 impl<W: Wire> Pump<'_, W> {
+    /// Output goes first, so that a notice stands at its place in it. Mail comes before input,
+    /// so that a client that was evicted or lost a right types no more. Timers come last, since
+    /// they judge what the rest has moved.
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Ending> {
         self.session.seat.register(cx);
-        self.session.cursor.register(cx);
+        self.session.output.cursor.register(cx);
         self.poll_output(cx);
         self.session.read_mail();
         self.poll_input(cx);
-        self.session.poll_errands(cx);
+        self.session.poll_pending_commands(cx);
+        self.watch_queue(cx);
         self.wire.poll_chores(cx, self.session);
         // Input may have asked for answers, or for more output.
         self.poll_output(cx);
         self.watch_reader(cx);
         self.poll_timers(cx);
-        let has_words = self.session.voice.has_words() && self.wire.backlog() == 0;
+        let has_words = !self.session.voice.unsaid.is_empty() && self.wire.backlog() == 0;
         if has_words || (self.blocked.is_some() && self.may_read()) {
             cx.waker().wake_by_ref();
         }
@@ -173,7 +185,7 @@ impl<W: Wire> Pump<'_, W> {
     }
 
     fn depart(&mut self) {
-        if !std::mem::replace(&mut self.session.has_departed, true) {
+        if !self.session.seat.has_departed() {
             let timeout = self
                 .write_error
                 .as_ref()
@@ -184,9 +196,23 @@ impl<W: Wire> Pump<'_, W> {
         }
     }
 
+    /// Tells a client once what its input waits for, if that is someone else's and takes long.
+    fn watch_queue(&mut self, cx: &mut Context<'_>) {
+        let session = &mut *self.session;
+        session.input.was_told_of_wait &= session.seat.has_queued_input();
+        let is_news = session.seat.has_queued_input() && !session.input.was_told_of_wait;
+        if !(is_news && session.hears_notices() && session.seat.shares_the_queue()) {
+            return;
+        }
+        match session.port().busy_ahead_of(&session.seat) {
+            Some(busy) => session.tell_of_wait("your input waits", &busy),
+            None => drop(self.alarm.has_come(cx, Instant::now() + CHECK_EVERY)),
+        }
+    }
+
     /// Ends the session of a client that has stopped reading.
     fn watch_reader(&mut self, cx: &mut Context<'_>) {
-        if self.wire.backlog() == 0 || self.session.moved > 0 {
+        if self.wire.backlog() == 0 || self.session.output.moved > 0 {
             self.stall = None;
         }
         if self.wire.backlog() == 0 {
@@ -198,8 +224,7 @@ impl<W: Wire> Pump<'_, W> {
         };
         let session = &mut *self.session;
         let port = session.port();
-        let is_ending =
-            port.absence().is_some() && !waits_for_device(session.kind, &session.access);
+        let is_ending = port.absence().is_some() && !session.waits_for_device();
         let patience = match is_ending {
             true => delivery::closing_patience(port.settings()),
             false => delivery::PATIENCE,
@@ -239,8 +264,8 @@ impl<W: Wire> Pump<'_, W> {
     fn poll_timers(&mut self, cx: &mut Context<'_>) {
         let session = &mut *self.session;
         let (has_typed, moved) = (
-            std::mem::take(&mut session.has_typed),
-            std::mem::take(&mut session.moved),
+            std::mem::take(&mut session.input.has_typed),
+            std::mem::take(&mut session.output.moved),
         );
         if has_typed || moved > 0 {
             self.last_activity = Instant::now();
@@ -250,7 +275,7 @@ impl<W: Wire> Pump<'_, W> {
             }
         }
         let idle_timeout = session.port().config().idle_timeout;
-        if idle_timeout.is_none() && !session.is_transparent && !self.input_ended {
+        if idle_timeout.is_none() && !session.input.is_transparent && !self.input_ended {
             return;
         }
         // A long paste is activity for as long as it is being written.
@@ -259,7 +284,7 @@ impl<W: Wire> Pump<'_, W> {
         let written = written.and_then(|time| Instant::now().checked_sub(time.elapsed().ok()?));
         let [idle_since, transfer] = [self.last_activity, self.transfer.0]
             .map(|since| written.map_or(since, |at| at.max(since)));
-        if session.is_transparent && self.alarm.has_come(cx, transfer + TRANSPARENT_IDLE) {
+        if session.input.is_transparent && self.alarm.has_come(cx, transfer + TRANSPARENT_IDLE) {
             session.leave_transparency();
         }
         if let Some(limit) =
@@ -274,7 +299,7 @@ impl<W: Wire> Pump<'_, W> {
             && self.session.ending.is_none()
             && (self.write_error.is_some() || (!is_writing && self.has_lingered(cx)))
         {
-            self.session.is_owed_output = !self.session.is_person();
+            self.session.output.is_owed = !self.session.kind.is_person();
             self.session.end("connection closed", false);
         }
     }

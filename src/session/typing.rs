@@ -1,6 +1,6 @@
 //! A client's input, on its way to the port's queue.
 
-use super::Session;
+use super::parts::Session;
 use crate::auth::Right;
 use crate::config::Enter;
 use crate::port::{Action, Pacing};
@@ -8,10 +8,10 @@ use crate::proto::menu::Typed;
 
 impl Session {
     pub fn typed(&mut self, mut bytes: &[u8]) {
-        self.has_typed = true;
+        self.input.has_typed = true;
         while !bytes.is_empty() && self.ending.is_none() {
-            let piece = match &mut self.menu {
-                Some(menu) if !self.is_transparent => menu.next(&mut bytes),
+            let piece = match &mut self.input.menu {
+                Some(menu) if !self.input.is_transparent => menu.next(&mut bytes),
                 _ => Some(Typed::Data(std::mem::take(&mut bytes))),
             };
             match piece {
@@ -27,7 +27,7 @@ impl Session {
 
     /// A telnet command that stands for this key.
     pub fn key(&mut self, key: u8) {
-        self.has_typed = true;
+        self.input.has_typed = true;
         if self.ending.is_none() && self.admits_input(1) {
             self.seat.submit(Action::Key(key));
         }
@@ -35,7 +35,7 @@ impl Session {
 
     /// A BREAK of the port's own length.
     pub fn send_break(&mut self) {
-        self.has_typed = true;
+        self.input.has_typed = true;
         if self.ending.is_some() {
             return;
         }
@@ -44,22 +44,31 @@ impl Session {
                 .seat
                 .submit(Action::Break(self.port().config().break_length)),
             Err(reason) => {
-                self.port().note_refused_break(&self.seat, &reason);
+                self.port().note_refused_break(&self.seat.who, &reason);
                 self.refuse(&format!("no BREAK was sent: {reason}"), true);
             }
         }
     }
 
+    /// Says why a BREAK that the protocol cannot place was not sent, and how to send one.
+    pub fn decline_break(&mut self, reason: &str) {
+        let way = match &self.input.menu {
+            Some(menu) => format!("{} b", menu.key_name()),
+            None => "the break command".into(),
+        };
+        self.tell(&format!("no BREAK was sent: {reason}; use {way}"));
+    }
+
     fn admits_input(&mut self, count: usize) -> bool {
         // A client that was set up to watch has no input to lose, so it may stay.
-        let (reason, fatal) = match (&self.may_write, self.keyboard()) {
+        let (reason, fatal) = match (&self.rights.may_write, self.seat.keyboard()) {
             (Ok(()), Ok(())) => return true,
             (Err(reason), _) => (reason.clone(), false),
             (Ok(()), Err(reason)) => (reason, true),
         };
-        self.has_lost_input = true;
+        self.input.has_lost_some = true;
         self.port().note_refused_input(&self.seat, count, &reason);
-        let hint = match &self.menu {
+        let hint = match &self.input.menu {
             Some(menu) if fatal => format!("; {} t takes it", menu.key_name()),
             _ => String::new(),
         };
@@ -71,21 +80,21 @@ impl Session {
         if !self.admits_input(typed.len()) {
             return;
         }
-        if self.is_transparent {
+        if self.input.is_transparent {
             return self.seat.write(typed, Pacing::default());
         }
         let (mut data, entered);
         data = typed;
-        if let Some(enter) = self.access.enter.filter(|_| self.is_person()) {
-            entered = replace_enter(data, enter, &mut self.typed_cr);
+        if let Some(enter) = self.rights.access.enter.filter(|_| self.kind.is_person()) {
+            entered = replace_enter(data, enter, &mut self.input.is_after_cr);
             data = &entered;
         }
-        if let Some(converter) = &mut self.converter {
-            self.scratch.clear();
-            converter.to_device(data, &mut self.scratch);
-            data = &self.scratch;
+        if let Some(converter) = &mut self.conversion.converter {
+            self.conversion.scratch.clear();
+            converter.to_device(data, &mut self.conversion.scratch);
+            data = &self.conversion.scratch;
         }
-        self.seat.write(data, Pacing::of(&self.access));
+        self.seat.write(data, Pacing::of(&self.rights.access));
     }
 }
 

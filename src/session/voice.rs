@@ -4,8 +4,11 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::{Kind, Session, Wire};
-use crate::config::Banner;
+use super::kind::Kind;
+use super::parts::{Session, Voice};
+use super::wire::Wire;
+use crate::config::{Banner, LogMode};
+use crate::port::Busy;
 use crate::text::{self, printable};
 
 /// Past this, a client that asks for more than it reads is not answered.
@@ -15,20 +18,7 @@ const REPEAT_AFTER: Duration = Duration::from_secs(5);
 
 const REPLAY_EVERY: Duration = Duration::from_millis(100);
 
-#[derive(Default)]
-pub struct Voice {
-    unsaid: Vec<u8>,
-    /// Whether the client's cursor is in the middle of a line.
-    pub mid_line: bool,
-    last_refusal: Option<(String, Instant)>,
-    next_replay: Option<Instant>,
-}
-
 impl Voice {
-    pub fn has_words(&self) -> bool {
-        !self.unsaid.is_empty()
-    }
-
     /// A replay scans the whole scrollback, and one read can ask for thousands.
     pub fn may_replay(&mut self) -> bool {
         let now = Instant::now();
@@ -46,10 +36,6 @@ pub fn notice_line(text: &str) -> String {
 }
 
 impl Session {
-    pub(super) fn hears_notices(&self) -> bool {
-        super::hears_notices(self.kind, &self.access)
-    }
-
     /// Puts text on the client's screen as it is.
     pub(super) fn show(&mut self, bytes: &[u8]) {
         if self.voice.unsaid.len() < MAX_UNSAID {
@@ -74,7 +60,7 @@ impl Session {
 
     /// Tells the client something that it did not ask for, if it can be told.
     pub(super) fn tell(&mut self, text: &str) {
-        if self.hears_notices() && !self.is_transparent {
+        if self.hears_notices() && !self.input.is_transparent {
             self.say(text);
         }
     }
@@ -113,7 +99,7 @@ impl Session {
         if self.kind == Kind::Stream {
             return;
         }
-        match self.access.banner.clone() {
+        match self.rights.access.banner.clone() {
             Banner::Text(text) => {
                 let text = text.replace("\r\n", "\n").replace('\n', "\r\n");
                 self.show(text.as_bytes());
@@ -124,15 +110,24 @@ impl Session {
             Banner::Off => {}
         }
 
-        let is_chatty = self.menu.is_some() || self.access.banner == Banner::Summary;
-        if self.is_person() && self.access.replay_lines > 0 {
-            self.replay(self.access.replay_lines, is_chatty && self.hears_notices());
+        let is_chatty = self.input.menu.is_some() || self.rights.access.banner == Banner::Summary;
+        if self.kind.is_person() && self.rights.access.replay_lines > 0 {
+            self.replay(
+                self.rights.access.replay_lines,
+                is_chatty && self.hears_notices(),
+            );
         }
-        if let (true, Err(reason)) = (is_chatty, self.may_write.clone().and(self.keyboard())) {
+        if let (true, Err(reason)) = (
+            is_chatty,
+            self.rights.may_write.clone().and(self.seat.keyboard()),
+        ) {
             self.tell(&format!("you are watching: {reason}"));
         }
+        if let Some(busy) = self.port().busy().filter(|_| is_chatty) {
+            self.tell_of_wait("ahead of your input", &busy);
+        }
         if let Some(absence) = self.port().absence() {
-            self.was_told_of_loss = true;
+            self.output.was_told_of_loss = true;
             self.tell(&format!("{absence}; waiting for it"));
         }
     }
@@ -156,15 +151,43 @@ impl Session {
             others if others.is_empty() => text += "; nobody else is here",
             others => text += &format!("; also here: {others}"),
         }
-        if let Some(key) = self.menu.as_ref().map(|menu| menu.key_name()) {
+        text.extend(self.last_output().map(|last| format!("; {last}")));
+        if let Some(key) = self.key_name() {
             text += &format!("; {key} ? for help, {key} q to quit");
         }
         text
     }
 
+    /// A silent console looks dead, so the banner says when it last spoke.
+    fn last_output(&self) -> Option<String> {
+        let port = self.port();
+        let Some(last) = port.last_output() else {
+            return self
+                .key_name()
+                .map(|_| "no output since the port was started".into());
+        };
+        let way = match self.key_name() {
+            _ if self.access().replay_lines > 0 && self.kind.is_person() => ", shown below".into(),
+            Some(key) => format!(", {key} r shows it"),
+            None if port.config().log.mode == LogMode::Off => String::new(),
+            None => format!(", `rackline log {}` shows it", port.name),
+        };
+        Some(format!("last output {}{way}", text::ago(last)))
+    }
+
+    pub(super) fn tell_of_wait(&mut self, lead: &str, busy: &Busy) {
+        self.input.was_told_of_wait = true;
+        let may_end = busy.owner() == self.seat.label() || self.may_manage();
+        let way = match self.key_name() {
+            Some(key) if may_end => format!("; {key} c cancels it"),
+            _ => String::new(),
+        };
+        self.tell(&format!("{lead}: {busy}{way}"));
+    }
+
     /// Returns whether there was anything to replay.
     pub(super) fn replay(&mut self, lines: usize, announce: bool) -> bool {
-        let mut recent = text::replay(&self.cursor.scrollback(), lines);
+        let mut recent = text::replay(&self.output.cursor.scrollback(), lines);
         if let Some(mut converter) = self.new_converter() {
             converter.to_client(&std::mem::take(&mut recent), &mut recent);
         }

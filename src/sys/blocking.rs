@@ -17,20 +17,23 @@ pub enum Work {
     Close,
     Disk,
     Program,
+    /// What waits for nothing, but takes the processor for more than a moment.
+    Compute,
 }
 
-const BOUNDS: [usize; 6] = [32, 64, 256, 64, 32, 16];
+const BOUNDS: [usize; 7] = [32, 64, 256, 64, 32, 16, 4];
 
 /// What the runtime must allow: every kind's bound, and room for calls that bound themselves.
 pub const MAX_THREADS: usize = 512;
 
-static THREADS: [Semaphore; 6] = [
+static THREADS: [Semaphore; 7] = [
     Semaphore::const_new(BOUNDS[0]),
     Semaphore::const_new(BOUNDS[1]),
     Semaphore::const_new(BOUNDS[2]),
     Semaphore::const_new(BOUNDS[3]),
     Semaphore::const_new(BOUNDS[4]),
     Semaphore::const_new(BOUNDS[5]),
+    Semaphore::const_new(BOUNDS[6]),
 ];
 
 /// Runs a call on another thread. It waits `limit` for a thread, and then `limit` for the call.
@@ -47,9 +50,10 @@ pub async fn off_thread<T: Send + 'static>(
             BOUNDS[work as usize]
         )));
     };
+    let span = tracing::Span::current();
     let running = tokio::task::spawn_blocking(move || {
         let _thread = thread;
-        call()
+        span.in_scope(call)
     });
     match timeout(limit, running).await {
         Ok(result) => result.map_err(Error::failed),

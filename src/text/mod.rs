@@ -10,12 +10,14 @@ mod file;
 mod filter;
 mod lexer;
 mod pattern;
+mod picker;
 mod prompt;
 mod replay;
 mod scanner;
 mod suggest;
 #[cfg(test)]
 mod testing;
+mod wording;
 
 pub use cause::cause;
 pub use converter::Converter;
@@ -24,7 +26,9 @@ pub use encoding::Encoding;
 pub use escape::{escape, printable, unescape};
 pub use file::decode_file;
 pub use pattern::Pattern;
+pub use picker::Picker;
 pub use prompt::{Answer, MAX_LINE, Prompt};
 pub use replay::{plain, replay};
 pub use scanner::{PatternSet, Scanner};
 pub use suggest::closest;
+pub use wording::{ago, counted};

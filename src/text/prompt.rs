@@ -37,6 +37,11 @@ impl Prompt {
         }
     }
 
+    /// What has been typed so far.
+    pub fn line(&self) -> &[u8] {
+        &self.line
+    }
+
     /// Takes one byte. An answer echoes CR LF even with echo off, and leaves the prompt empty.
     pub fn key(&mut self, byte: u8, echo_out: &mut Vec<u8>) -> Option<Answer> {
         let in_key = std::mem::take(&mut self.in_key);
@@ -105,7 +110,7 @@ impl Prompt {
 }
 
 /// How many columns `c` takes, going by the main East Asian and emoji blocks.
-fn columns(c: char) -> usize {
+pub fn columns(c: char) -> usize {
     match u32::from(c) {
         _ if is_combining_mark(c) => 0,
         0x2e80..=0xa4cf

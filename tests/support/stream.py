@@ -26,10 +26,10 @@ class Stream:
             assert self._ready(select.POLLOUT, timeout), f"stalled with {len(rest)} bytes to write"
             rest = rest[os.write(self.fd, rest) :]
 
-    def write_in_background(self, data):
+    def write_in_background(self, data, timeout=TIMEOUT):
         """For more than the buffers on the way hold. Returns a future."""
         pool = ThreadPoolExecutor(1)
-        future = pool.submit(self.write, data)
+        future = pool.submit(self.write, data, timeout)
         pool.shutdown(wait=False)
         return future
 
@@ -76,6 +76,12 @@ class Stream:
             pass
         return self._take(len(self.unread))
 
+    def read_some(self, most, seconds):
+        """Return what is unread, or else what one read of at most `most` bytes gives."""
+        if not self.unread:
+            self._fill(time.monotonic() + seconds, most)
+        return self._take(len(self.unread))
+
     def assert_quiet(self, seconds=0.3):
         got = self.drain(seconds)
         assert not got, f"expected silence, got {got[:300]!r}"
@@ -89,12 +95,12 @@ class Stream:
             )
         return value
 
-    def _fill(self, deadline):
+    def _fill(self, deadline, most=1 << 18):
         left = deadline - time.monotonic()
         if self.ended or left < 0 or not self._ready(select.POLLIN, left):
             return False
         try:
-            chunk = os.read(self.fd, 1 << 18)
+            chunk = os.read(self.fd, most)
         except OSError as error:
             # A PTY reports its end as EIO.
             if error.errno not in (errno.EIO, errno.ECONNRESET):

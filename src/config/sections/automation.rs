@@ -1,6 +1,8 @@
 //! Reads each `[sequences.NAME]` and `[triggers.NAME]`.
 
 use std::collections::BTreeMap;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -159,6 +161,24 @@ fn pattern(value: Value<'_>) -> Result<Pattern, Problem> {
     Pattern::new(value.text()?).map_err(|error| value.problem(error))
 }
 
+fn why_it_cannot_run(program: &Path) -> Option<&'static str> {
+    let is_runnable = |file: &Path| {
+        file.metadata()
+            .is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
+    };
+    if program.is_relative() {
+        let folders = std::env::var_os("PATH")?;
+        let is_found =
+            std::env::split_paths(&folders).any(|folder| is_runnable(&folder.join(program)));
+        return (!is_found).then_some("is in no folder of PATH");
+    }
+    // A folder that is closed to this user may be open to the daemon.
+    match program.try_exists().ok()? {
+        true => (!is_runnable(program)).then_some("is not executable"),
+        false => Some("does not exist"),
+    }
+}
+
 fn program(value: Value<'_>, timeout: Duration) -> Result<Program, Problem> {
     let items = value.items();
     let (true, Some((program, arguments))) = (value.raw.is_array(), items.split_first()) else {
@@ -166,10 +186,16 @@ fn program(value: Value<'_>, timeout: Duration) -> Result<Program, Problem> {
         let problem = value.must_be("a list of a program and its arguments");
         return Err(problem.hint(hint));
     };
-    let path = match program.path_text()? {
+    let path: PathBuf = match program.path_text()? {
         name if !name.contains('/') => name.into(),
         _ => program.path()?,
     };
+    if let Some(fault) = why_it_cannot_run(&path) {
+        let problem = program.problem(format!("the program {} {fault}", path.display()));
+        value
+            .findings
+            .warn(problem.hint("it will fail whenever it is due"));
+    }
     let argument = |item: &Value<'_>| match item.text()? {
         text if text.contains('\0') => Err(item.problem("an argument cannot hold a NUL")),
         text => Ok(text.to_owned()),

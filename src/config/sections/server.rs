@@ -14,6 +14,7 @@ pub fn read(table: Option<&Table<'_>>, addresses: &mut Addresses) -> (Server, Ip
         ssh: None,
         metrics: None,
         tls: None,
+        log_level: None,
     };
     let mut bind = IpAddr::from(Ipv4Addr::LOCALHOST);
     let Some(table) = table else {
@@ -37,6 +38,12 @@ pub fn read(table: Option<&Table<'_>>, addresses: &mut Addresses) -> (Server, Ip
             })
         });
     }
+    server.log_level = table.read("log_level", |value| {
+        value
+            .text()?
+            .parse()
+            .map_err(|why: String| value.problem(why))
+    });
     server.tls = tls_files(table);
     (server, bind)
 }

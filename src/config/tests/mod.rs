@@ -23,7 +23,13 @@ fn parse(text: &str) -> Result<Loaded, Report> {
 #[track_caller]
 fn loaded(text: &str) -> Loaded {
     match parse(text) {
-        Ok(loaded) => loaded,
+        Ok(mut loaded) => {
+            // The examples name programs that this host need not have.
+            loaded
+                .warnings
+                .retain(|warning| !warning.summary().contains("the program "));
+            loaded
+        }
         Err(report) => panic!("{report}"),
     }
 }

@@ -203,6 +203,7 @@ impl Drop for Handle {
         // SAFETY: the port is not used again. Its lock is dropped after it, as others rely on.
         let port = unsafe { ManuallyDrop::take(&mut self.port) };
         interrupted_after(CLOSING_WAIT, || drop(port));
+        tracing::debug!("driver: closed {}", self.path.display());
     }
 }
 

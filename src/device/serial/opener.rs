@@ -129,6 +129,11 @@ impl Search {
             return Err(Obstacle::Unready.with(cause).context(path));
         }
         let caveats = caveats.map_err(|error| Obstacle::Refused.with(error).context(path))?;
+        let chip = handle.chip;
+        tracing::debug!(
+            "driver: opened {} ({chip:?}) at {settings}",
+            handle.path.display()
+        );
         handle.keep_across_restarts(&name);
         Ok(Ready {
             driver: Driver::new(handle),

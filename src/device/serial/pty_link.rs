@@ -3,18 +3,22 @@
 
 use std::os::fd::OwnedFd;
 use std::path::Path;
+use std::sync::OnceLock;
 
-use rustix::fs::{Mode, OFlags};
-use rustix::io::Errno;
+use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
 
 use crate::sys::path::{self, Entry};
 
-/// The link to a PTY that a port last saw.
+/// The link to a PTY that a port last saw, and what it led to.
 #[derive(Default)]
-pub struct PtyLink {
-    link: Option<Entry>,
-    /// The node that it led to, if any. `O_PATH` does not keep the PTY open.
-    node: Option<OwnedFd>,
+pub struct PtyLink(Option<(Entry, Pty)>);
+
+#[derive(Clone, Copy, PartialEq)]
+enum Pty {
+    Gone,
+    Known(i32),
+    /// We may not look at it yet.
+    Unknown,
 }
 
 impl PtyLink {
@@ -27,19 +31,26 @@ impl PtyLink {
         if node.folder != Path::new("/dev/pts") {
             return false;
         }
-        if self.link.as_ref() == Some(link) {
-            let stat = self.node.as_ref().map(rustix::fs::fstat);
-            let is_gone = stat.is_none_or(|stat| stat.is_ok_and(|stat| stat.st_nlink == 0));
-            return is_gone && node.stamp.is_some();
-        }
-        let flags = OFlags::PATH | OFlags::CLOEXEC;
-        *self = match rustix::fs::open(node.folder.join(&node.name), flags, Mode::empty()) {
-            opened @ (Ok(_) | Err(Errno::NOENT)) => Self {
-                link: Some(link.clone()),
-                node: opened.ok(),
-            },
-            Err(_) => Self::default(),
+        let now = match node.stamp {
+            Some(_) => identity(&node.folder.join(&node.name)).map_or(Pty::Unknown, Pty::Known),
+            None => Pty::Gone,
         };
-        false
+        match &self.0 {
+            Some((same, then)) if same == link && *then != Pty::Unknown && now != Pty::Gone => {
+                *then != now && (*then == Pty::Gone || now != Pty::Unknown)
+            }
+            _ => {
+                self.0 = Some((link.clone(), now));
+                false
+            }
+        }
     }
+}
+
+/// Two PTYs with one number have the same `stat`, but inotify gives each a watch of its own.
+/// Unlike a descriptor, a watch does not make us look like a user of the PTY, and it goes with it.
+fn identity(node: &Path) -> Option<i32> {
+    static INSTANCE: OnceLock<Option<OwnedFd>> = OnceLock::new();
+    let instance = INSTANCE.get_or_init(|| inotify::init(CreateFlags::CLOEXEC).ok());
+    inotify::add_watch(instance.as_ref()?, node, WatchFlags::DELETE_SELF).ok()
 }

@@ -152,7 +152,9 @@ fn set_break(on: bool, session: &Session) -> Answer {
     match session.may(Right::Break) {
         Ok(()) => Answer::Break(session.seat().request(Action::BreakOn), true),
         Err(reason) => {
-            session.port().note_refused_break(session.seat(), &reason);
+            session
+                .port()
+                .note_refused_break(&session.seat().who, &reason);
             Answer::Ready(Message::Break(Some(false)))
         }
     }

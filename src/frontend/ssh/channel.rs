@@ -1,29 +1,33 @@
-//! An SSH connection's one session channel, as a wire and as a terminal for our own prompts.
+//! An SSH session's channel, as a wire and as a terminal for our own prompts.
 
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io;
-use std::os::fd::AsFd;
 use std::rc::Rc;
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
 use russh::ChannelWriteHalf;
 use russh::server::{Handle, Msg};
+use tokio::time::timeout;
 
-use super::handler::Message;
-use super::queue::Inbox;
+use super::offers::EVENT_BUFFER;
+use super::queue::{Closure, Inbox, Message};
+use crate::error::{Error, Kind};
+use crate::proto::Window;
 use crate::proto::control::Terminal;
-use crate::session::{Kind, Session, Wire};
-use crate::sys::socket::{self, Socket};
+use crate::session::{Session, Wire};
 use crate::sys::{LocalFuture, Task};
-use crate::text::{Answer, Prompt};
 
 const STDERR: u32 = 1;
+const LAST_WORDS_LIMIT: Duration = Duration::from_secs(5);
+const AMBIGUOUS_BREAK: &str =
+    "one was asked for on this SSH connection, which has several sessions";
 
 pub struct Channel {
     inbox: Inbox,
     writer: Rc<ChannelWriteHalf<Msg>>,
-    socket: Socket,
+    closure: Closure,
     handle: Handle,
     probing: Option<Task>,
     pub terminal: Option<Terminal>,
@@ -33,57 +37,49 @@ pub struct Channel {
     stderr: Vec<u8>,
     writing: Option<LocalFuture<'static, Result<(), russh::Error>>>,
     has_ended_input: bool,
-    is_closed: bool,
 }
 
 impl Channel {
-    /// Waits until the client has asked for a shell, or for the command that is returned.
-    pub async fn open(
-        mut inbox: Inbox,
-        socket: Socket,
-        handle: Handle,
-    ) -> Option<(Self, Option<String>)> {
-        let (mut writer, mut terminal) = (None, None);
-        let command = loop {
-            match inbox.recv().await? {
-                Message::Opened(half) => writer = Some(Rc::new(half)),
-                Message::Terminal(asked) => terminal = Some(asked),
-                Message::Start(command) => break command,
-                Message::Closed => return None,
-                _ => {}
-            }
-        };
-        let channel = Self {
+    pub fn new(inbox: Inbox, writer: ChannelWriteHalf<Msg>, handle: Handle) -> Self {
+        Self {
+            closure: inbox.closure(),
             inbox,
-            writer: writer?,
-            socket,
+            writer: Rc::new(writer),
             handle,
             probing: None,
-            terminal,
+            terminal: None,
             typed_ahead: VecDeque::new(),
             stdout: Vec::new(),
             stderr: Vec::new(),
             writing: None,
             has_ended_input: false,
-            is_closed: false,
-        };
-        Some((channel, command))
+        }
     }
 
-    pub fn kind(&self) -> Kind {
-        self.terminal.map_or(Kind::Pipe, |terminal| Kind::Terminal {
-            utf8: terminal.utf8,
-        })
+    /// Waits until the client has asked for a shell, or for the command that is returned.
+    pub async fn start(&mut self) -> Option<Option<String>> {
+        loop {
+            match self.inbox.recv().await? {
+                Message::Terminal(asked) => self.terminal = Some(asked),
+                Message::Start(command) => return Some(command),
+                _ => {}
+            }
+        }
+    }
+
+    pub fn window(&self) -> Option<Window> {
+        self.terminal?.window
+    }
+
+    /// Whether the client can type no more.
+    pub fn has_ended(&self) -> bool {
+        self.has_ended_input || self.closure.has_come()
     }
 
     /// The next input, or `None` once the channel is closed.
     fn poll_message(&mut self, cx: &mut Context<'_>) -> Poll<Option<Message>> {
-        if self.is_closed {
-            return Poll::Ready(None);
-        }
-        let message = ready!(self.inbox.poll_recv(cx)).filter(|m| !matches!(m, Message::Closed));
+        let message = ready!(self.inbox.poll_recv(cx));
         match (&message, &mut self.terminal) {
-            (None, _) => self.is_closed = true,
             (Some(Message::Eof), _) => self.has_ended_input = true,
             (Some(Message::Window(window)), Some(terminal)) => terminal.window = *window,
             _ => {}
@@ -103,7 +99,7 @@ impl Channel {
     }
 
     /// Prints lines. It fails once the client has gone, or has pressed ^C.
-    pub async fn print(&mut self, text: impl AsRef<[u8]>) -> Result<(), String> {
+    pub async fn print(&mut self, text: impl AsRef<[u8]>) -> Result<(), Error> {
         self.stdout.extend(self.text(text.as_ref()));
         let flushing = poll_fn(|cx| match self.poll_interrupt(cx) {
             Poll::Ready(()) => Poll::Ready(false),
@@ -112,7 +108,7 @@ impl Channel {
         flushing
             .await
             .then_some(())
-            .ok_or_else(|| "interrupted".into())
+            .ok_or_else(|| Error::cancelled("interrupted"))
     }
 
     /// Ready when the client has gone, or has pressed ^C. Other input is thrown away.
@@ -128,42 +124,64 @@ impl Channel {
         }
     }
 
-    /// `None` if the client cancels or leaves.
-    pub async fn ask(&mut self, question: &str) -> Option<String> {
-        self.stdout.extend(self.text(question.as_bytes()));
-        let mut prompt = Prompt::new(true, self.terminal.is_none_or(|terminal| terminal.utf8));
-        loop {
-            while let Some(byte) = self.typed_ahead.pop_front() {
-                match prompt.key(byte, &mut self.stdout) {
-                    Some(Answer::Cancelled) => return None,
-                    Some(Answer::Line(line)) => {
-                        self.typed_ahead
-                            .pop_front_if(|next| (byte, *next) == (b'\r', b'\n'));
-                        return Some(line);
-                    }
-                    None => {}
-                }
-            }
-            poll_fn(|cx| self.poll_flush(cx)).await.ok()?;
+    /// Adds a line for stderr.
+    pub fn remark(&mut self, line: &str) {
+        self.stderr
+            .extend(self.text(format!("{}\n", line.trim_end()).as_bytes()));
+    }
+
+    pub async fn flush(&mut self) -> io::Result<()> {
+        poll_fn(|cx| self.poll_flush(cx)).await
+    }
+
+    /// Puts bytes on the client's screen as they are.
+    pub async fn show(&mut self, bytes: Vec<u8>) -> io::Result<()> {
+        self.stdout.extend(bytes);
+        self.flush().await
+    }
+
+    /// Waits until there is a `next_key` or a new window. `None` if the client can type no more.
+    pub async fn wait_for_keys(&mut self) -> Option<()> {
+        if self.typed_ahead.is_empty() {
             match poll_fn(|cx| self.poll_message(cx)).await? {
                 Message::Data(data) => self.typed_ahead.extend(data),
                 Message::Eof => return None,
                 _ => {}
             }
         }
+        Some(())
     }
 
-    /// Gives the exit status, after the reason for a failure unless that is empty.
-    pub async fn finish(mut self, outcome: Result<(), String>) {
-        self.inbox.close();
-        if let Some(reason) = outcome.as_ref().err().filter(|reason| !reason.is_empty()) {
-            self.stderr
-                .extend(self.text(format!("rackline: {reason}\n").as_bytes()));
+    pub fn next_key(&mut self) -> Option<u8> {
+        self.typed_ahead.pop_front()
+    }
+
+    pub fn skip_line_feed_after(&mut self, key: u8) {
+        self.typed_ahead
+            .pop_front_if(|next| (key, *next) == (b'\r', b'\n'));
+    }
+
+    /// Gives the exit status, after the reason for a failure.
+    pub async fn finish(mut self, outcome: Result<(), Error>) {
+        self.inbox.discard();
+        if let Some(error) = outcome
+            .as_ref()
+            .err()
+            .filter(|e| e.kind() != Kind::Reported)
+        {
+            self.remark(&format!("rackline: {error}"));
         }
-        let _ = poll_fn(|cx| self.poll_flush(cx)).await;
-        let _ = self.writer.exit_status(outcome.is_err().into()).await;
+        let flushed = timeout(LAST_WORDS_LIMIT, self.flush()).await;
+        self.writing = None;
+        let has_failed = outcome.is_err() || flushed.is_err();
+        let _ = self.writer.exit_status(has_failed.into()).await;
         let _ = self.writer.eof().await;
         let _ = self.writer.close().await;
+        // Until russh has seen that, a BREAK may be for this channel, so it must count as open.
+        // These do nothing on a closed channel, but push the close through russh's queue.
+        for _ in 0..EVENT_BUFFER {
+            let _ = self.writer.eof().await;
+        }
     }
 }
 
@@ -180,6 +198,7 @@ impl Wire for Channel {
             None | Some(Message::Eof) => return Poll::Ready(Ok(false)),
             Some(Message::Data(data)) => session.typed(&data),
             Some(Message::Break) => session.send_break(),
+            Some(Message::AmbiguousBreak) => session.decline_break(AMBIGUOUS_BREAK),
             Some(Message::Window(window)) => session.seat().window.set(window),
             Some(_) => {}
         }
@@ -196,14 +215,15 @@ impl Wire for Channel {
 
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         loop {
-            if self.is_closed {
+            // A write to a closed channel does not fail: it waits for a window that never opens.
+            if self.closure.poll(cx).is_ready() {
                 (self.stdout, self.stderr, self.writing) = (Vec::new(), Vec::new(), None);
                 return Poll::Ready(Err(io::ErrorKind::BrokenPipe.into()));
             }
             if let Some(writing) = &mut self.writing {
-                self.is_closed = ready!(writing.as_mut().poll(cx)).is_err();
+                let written = ready!(writing.as_mut().poll(cx));
                 self.writing = None;
-                continue;
+                written.map_err(|_| io::ErrorKind::BrokenPipe)?;
             }
             if self.backlog() == 0 {
                 return Poll::Ready(Ok(()));
@@ -237,17 +257,17 @@ impl Wire for Channel {
                 let _ = handle.xon_xoff_request(id, false).await;
             }));
         }
-        socket::signs(self.socket.as_fd()).closed
+        self.closure.has_come()
     }
 
     fn is_reset(&self) -> bool {
-        socket::signs(self.socket.as_fd()).reset
+        self.closure.has_come()
     }
 
-    /// After its EOF the session reads no more, but the client can still go.
+    /// After its EOF the session reads no more, but window changes must not pile up.
     fn poll_chores(&mut self, cx: &mut Context<'_>, _: &mut Session) {
-        if self.has_ended_input && !self.is_closed && self.poll_interrupt(cx).is_ready() {
-            cx.waker().wake_by_ref();
+        if self.has_ended_input {
+            let _ = self.poll_interrupt(cx);
         }
     }
 }

@@ -1,59 +1,62 @@
-//! Lists the ports that a user may read, and asks for one.
-
-use std::rc::Rc;
+//! Asks a user for one of the ports that they may read.
 
 use super::channel::Channel;
-use crate::auth::Who;
-use crate::port::Port;
-use crate::registry::Registry;
-use crate::text::printable;
+use crate::auth::Principal;
+use crate::error::{Error, Result};
+use crate::frontend::calling;
+use crate::service::{Reply, Request, Service, port_lines};
+use crate::text::{Answer, Picker, Prompt};
 
-/// `None` if the user leaves instead.
+const PROMPT: &str = "port (name or number; q quits): ";
+
+/// Returns the port's name, or `None` if the user leaves instead.
 pub async fn choose(
-    registry: &Registry,
-    who: &Who,
+    service: &Service,
+    who: &Principal,
     channel: &mut Channel,
-) -> Result<Option<Rc<Port>>, String> {
-    let ports = registry.readable_by(who);
-    if ports.is_empty() {
-        return Err("there is no port that you may read".into());
-    }
-    let mut question = table(&ports, true);
+) -> Result<Option<String>> {
+    let list = Request::List { ports: None };
+    let ports = match calling::call(service, who.clone(), &list, channel).await? {
+        Reply::Status(status) if !status.ports.is_empty() => status.ports,
+        _ => return Err(Error::not_found("there is no port that you may read")),
+    };
+    let keys = ports
+        .iter()
+        .map(|p| format!("{}\n{}", p.name, p.description));
+    let mut picker = Picker::new(PROMPT, keys.zip(port_lines(&ports)));
     loop {
-        question += "port (name or number; q quits): ";
-        let Some(answer) = channel.ask(&question).await else {
+        let Some(answer) = ask(&mut picker, channel).await else {
             return Ok(None);
         };
         let answer = answer.trim();
-        let numbered = answer
-            .parse()
-            .ok()
-            .and_then(|n: usize| ports.get(n.checked_sub(1)?));
-        let by_number = |error| numbered.map_or(Err(error), |port| registry.find(&port.name, who));
-        question = match registry.find(answer, who).or_else(by_number) {
-            Ok(port) => return Ok(Some(port)),
-            Err(_) if answer == "q" => return Ok(None),
-            Err(_) if answer.is_empty() => String::new(),
-            Err(reason) => format!("{reason}\n"),
+        let error = match (service.registry.find(answer, who), picker.chosen(answer)) {
+            (Ok(port), _) => return Ok(Some(port.name.clone())),
+            _ if answer == "q" => return Ok(None),
+            (Err(_), Some(at)) => return Ok(Some(ports[at].name.clone())),
+            (Err(error), None) => error,
         };
+        picker.remark((!answer.is_empty()).then(|| error.to_string()));
     }
 }
 
-pub fn table(ports: &[Rc<Port>], numbered: bool) -> String {
-    let width = ports.iter().map(|port| port.name.len()).max().unwrap_or(0);
-    let line = |(number, port): (usize, &Rc<Port>)| {
-        let number = if numbered {
-            format!("{number:>3}  ")
-        } else {
-            String::new()
-        };
-        let (name, state, settings) =
-            (&port.name, port.state().name(), port.settings().to_string());
-        let (clients, description) = (port.clients().len(), printable(&port.config().description));
-        let line = format!(
-            "{number}{name:width$}  {state:8}  {settings:10}  {clients} attached  {description}"
-        );
-        format!("{}\n", line.trim_end())
-    };
-    (1..).zip(ports).map(line).collect()
+/// `None` if the client cancels or leaves.
+async fn ask(picker: &mut Picker, channel: &mut Channel) -> Option<String> {
+    let mut prompt = Prompt::new(true, channel.terminal.is_none_or(|terminal| terminal.utf8));
+    let mut out = Vec::new();
+    loop {
+        let size = channel.window().map(|window| (window.cols, window.rows));
+        picker.draw(prompt.line(), size, &mut out);
+        channel.show(std::mem::take(&mut out)).await.ok()?;
+        channel.wait_for_keys().await?;
+        while let Some(byte) = channel.next_key() {
+            if let Some(answer) = prompt.key(byte, &mut out) {
+                channel.skip_line_feed_after(byte);
+                channel.show(out).await.ok()?;
+                return match answer {
+                    Answer::Line(line) => Some(line),
+                    Answer::Cancelled => None,
+                };
+            }
+        }
+    }
 }

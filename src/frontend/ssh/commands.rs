@@ -1,123 +1,85 @@
 //! Runs the command that an SSH client gives in place of attaching.
 
 use std::future::poll_fn;
-use std::io::ErrorKind;
 use std::rc::Rc;
 use std::time::Duration;
 
 use tokio::time::timeout;
 
 use super::channel::Channel;
-use super::{chooser, console};
-use crate::auth::{Who, audit};
-use crate::logstore::{Query, Reader};
-use crate::port::Port;
-use crate::registry::Registry;
-use crate::session::commands;
-use crate::sys;
-use crate::text::printable;
+use crate::auth::Principal;
+use crate::error::{Error, Result};
+use crate::frontend::calling::{self, Waiting};
+use crate::service::{self, Invocation, Log, LogTail, Parsed, Request, Service};
+use crate::sys::{self, Work};
 
-pub const USAGE: &str = "the commands are: list | log PORT [-n N] [-f] [--raw] | \
-    break PORT [MS] | run PORT SEQUENCE; to attach, log in as USER:PORT";
-const DISK_LIMIT: Duration = Duration::from_secs(30);
+const COMPUTING_LIMIT: Duration = Duration::from_secs(30);
 const FOLLOW_EVERY: Duration = Duration::from_millis(250);
 
-/// The first words of the commands. A port with one of these names is reached as `USER:PORT`.
-pub fn names() -> Vec<String> {
-    ["list", "log", "break", "run"].map(String::from).into()
+pub fn usage() -> String {
+    let names = service::command_names().join(", ");
+    format!("the commands are: {names}; to attach, log in as USER:PORT")
 }
 
-/// An empty error has been explained to the client already.
+pub async fn parse(line: &str) -> Result<Parsed> {
+    let line = line.to_owned();
+    sys::off_thread(Work::Compute, COMPUTING_LIMIT, move || {
+        service::parse(&line)
+    })
+    .await?
+}
+
 pub async fn run(
-    registry: &Rc<Registry>,
-    who: Who,
-    command: &str,
+    service: &Rc<Service>,
+    who: Principal,
+    asked: Invocation,
     channel: &mut Channel,
-) -> Result<(), String> {
-    let find = |name: &str| console::find(registry, name, &who);
-    let answer = match command.split_whitespace().collect::<Vec<_>>()[..] {
-        ["list"] => {
-            return channel.print(list(&registry.readable_by(&who))).await;
-        }
-        ["log", ref words @ ..] => {
-            let (name, query) = log_query(words)?;
-            return log(registry, &*find(name)?, &who, query, channel).await;
-        }
-        ["break", name, ref length @ ..] if length.len() <= 1 => {
-            let millis = length.first().map_or(Ok(0), |millis| number(millis))?;
-            commands::send_break(registry, &find(name)?, &who, millis).await?
-        }
-        ["run", name, sequence] => {
-            commands::run_sequence(registry, &find(name)?, &who, sequence).await?
-        }
-        _ => return Err(USAGE.into()),
-    };
-    channel.print(answer + "\n").await
+) -> Result<()> {
+    let reply = calling::call(service, who.clone(), &asked.request, channel).await?;
+    if let Request::Log(log) = asked.request {
+        return print_log(service, who, log, channel).await;
+    }
+    let width = channel.window().map(|window| window.cols);
+    let render = move || service::render(&asked, &reply, width);
+    let printout = sys::off_thread(Work::Compute, COMPUTING_LIMIT, render).await?;
+    for warning in &printout.warnings {
+        channel.remark(&format!("warning: {warning}"));
+    }
+    channel.print(printout.stdout).await?;
+    for failure in &printout.failures {
+        channel.remark(&format!("rackline: {failure}"));
+    }
+    match printout.failures.is_empty() {
+        true => Ok(()),
+        false => Err(Error::reported()),
+    }
 }
 
-fn list(ports: &[Rc<Port>]) -> String {
-    chooser::table(ports, false)
-}
-
-fn number<T: std::str::FromStr>(word: &str) -> Result<T, String> {
-    word.parse()
-        .map_err(|_| format!("\"{}\" is not a number", printable(word)))
-}
-
-fn log_query<'a>(mut words: &[&'a str]) -> Result<(&'a str, Query), String> {
-    let (mut port, mut query) = (None, Query::default());
+async fn print_log(
+    service: &Service,
+    who: Principal,
+    log: Log,
+    channel: &mut Channel,
+) -> Result<()> {
+    let follows = log.follow;
+    let mut tail = LogTail::new(service.registry.clone(), who, log);
     loop {
-        match words.split_off_first() {
-            None => return Ok((port.ok_or(USAGE)?, query)),
-            Some(&"-f") => query.follow = true,
-            Some(&"--raw") => query.raw = true,
-            Some(&"-n") => query.lines = Some(number(words.split_off_first().ok_or(USAGE)?)?),
-            Some(name) if port.is_none() && !name.starts_with('-') => port = Some(*name),
-            Some(_) => return Err(USAGE.into()),
+        let (piece, has_more) = tail.next().await?;
+        channel.print(piece).await?;
+        if !has_more && (!follows || timeout(FOLLOW_EVERY, channel.gone()).await.is_ok()) {
+            return Ok(());
         }
     }
 }
 
-async fn log(
-    registry: &Registry,
-    port: &Port,
-    who: &Who,
-    query: Query,
-    channel: &mut Channel,
-) -> Result<(), String> {
-    let failed = |cause| format!("cannot read the log of {}: {cause}", port.name);
-    audit::record("log", who, Some(&port.name), "read");
-    let (folder, name) = (registry.log_dir.clone(), port.name.clone());
-    let opening = sys::off_thread(sys::Work::Disk, DISK_LIMIT, move || {
-        Reader::open(&folder, &name, query).map_err(|error| match error.kind() {
-            ErrorKind::NotFound => "it has none".into(),
-            _ => sys::cause(error),
-        })
-    });
-    let mut reader = opening
-        .await
-        .map_err(String::from)
-        .flatten()
-        .map_err(failed)?;
-    loop {
-        let reading = sys::off_thread(sys::Work::Disk, DISK_LIMIT, move || {
-            let mut piece = Vec::new();
-            let has_more = reader.read(&mut piece).map_err(sys::cause)?;
-            Ok((reader, piece, has_more))
-        });
-        let (piece, has_more);
-        (reader, piece, has_more) = reading
-            .await
-            .flatten()
-            .map_err(|error| failed(error.into()))?;
-        // A reload may have taken the right away.
-        registry.find(&port.name, who)?;
-        channel.print(piece).await?;
-        if !has_more {
-            let waiting = timeout(FOLLOW_EVERY, poll_fn(|cx| channel.poll_interrupt(cx)));
-            if !query.follow || waiting.await.is_ok() {
-                return Ok(());
-            }
-        }
+impl Waiting for Channel {
+    async fn tell(&mut self, text: &str) {
+        self.remark(&format!("rackline: {text}"));
+        let _ = self.flush().await;
+    }
+
+    async fn gone(&mut self) -> Error {
+        poll_fn(|cx| self.poll_interrupt(cx)).await;
+        Error::cancelled("interrupted")
     }
 }

@@ -4,56 +4,64 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use tokio::time::timeout;
+use tracing::Instrument;
 
 use super::channel::Channel;
-use super::chooser;
-use crate::auth::{Right, Who, audit};
-use crate::error::Error;
-use crate::port::Port;
-use crate::registry::Registry;
-use crate::session::{Session, Wishes};
+use super::{chooser, login};
+use crate::auth::Principal;
+use crate::error::{Error, Result};
+use crate::frontend::calling;
+use crate::service::{Connect, Request, Service};
+use crate::session::{self, Kind, Session};
 
 const CHOOSER_LIMIT: Duration = Duration::from_secs(600);
 
-/// Finds a port. The audit line of a failure has the true reason, which the client is not told.
-pub fn find(registry: &Registry, name: &str, who: &Who) -> Result<Rc<Port>, Error> {
-    registry.find(name, who).inspect_err(|_| {
-        let reason = registry
-            .port(name)
-            .and_then(|port| registry.permits(&port, who, Right::Read).err());
-        let reason = reason
-            .as_ref()
-            .map_or("there is no such port", Error::message);
-        audit::refusal(who, Some(name), reason);
-    })
-}
-
-/// An empty error has been explained to the client already.
 pub async fn attach(
-    registry: &Rc<Registry>,
-    port: &Rc<Port>,
-    who: Who,
+    service: &Rc<Service>,
+    who: Principal,
+    asked: Connect,
     channel: &mut Channel,
-) -> Result<(), String> {
-    let session = Session::begin(registry, port, who, channel.kind(), Wishes::default())?;
-    session
-        .seat()
-        .window
-        .set(channel.terminal.and_then(|terminal| terminal.window));
-    match session.run(channel).await.is_fault {
-        true => Err(String::new()),
+) -> Result<()> {
+    let request = Request::Connect(asked.clone());
+    Box::pin(calling::call(service, who.clone(), &request, channel)).await?;
+    let port = service.registry.find(&asked.port, &who)?;
+    let span = session::span(&port, &who);
+    let session = Session::begin(
+        service,
+        &port,
+        who,
+        Kind::of(channel.terminal),
+        (&asked).into(),
+    )?;
+    session.seat().window.set(channel.window());
+    match session.run(channel).instrument(span).await.is_fault {
+        true => Err(Error::reported()),
         false => Ok(()),
     }
 }
 
+/// A user who leaves a console gets to choose again.
 pub async fn choose_and_attach(
-    registry: &Rc<Registry>,
-    who: Who,
+    service: &Rc<Service>,
+    who: Principal,
     channel: &mut Channel,
-) -> Result<(), String> {
-    let choosing = timeout(CHOOSER_LIMIT, chooser::choose(registry, &who, channel));
-    match choosing.await.map_err(|_| "no port was chosen")?? {
-        Some(port) => attach(registry, &port, who, channel).await,
-        None => Ok(()),
+) -> Result<()> {
+    while !channel.has_ended() {
+        let choosing = timeout(
+            CHOOSER_LIMIT,
+            Box::pin(chooser::choose(service, &who, channel)),
+        );
+        let choice = tokio::select! {
+            biased;
+            error = login::revocation(&service.registry, &who) => return Err(error),
+            choice = choosing => choice.map_err(|_| Error::timed_out("no port was chosen"))??,
+        };
+        let Some(port) = choice else { break };
+        let asked = Connect {
+            port,
+            ..Connect::default()
+        };
+        attach(service, who.clone(), asked, channel).await?;
     }
+    Ok(())
 }

@@ -2,12 +2,17 @@
 
 use russh::keys::{Algorithm, PublicKey};
 use russh::server::{Auth, ChannelOpenHandle, Msg, PublicKeyOffer, Session, VerifiedPublicKey};
-use russh::{Channel, ChannelId, ChannelWriteHalf, Error, Pty};
-use tokio::sync::oneshot;
+use russh::{Channel, ChannelId, ChannelOpenFailure, ChannelWriteHalf, Error, Pty};
+use tokio::sync::{mpsc, oneshot};
 
-use super::queue::Outbox;
+use super::offers;
+use super::queue::{Inbox, Message, Queues};
 use crate::proto::Window;
 use crate::proto::control::Terminal;
+
+const MAX_SESSIONS_AT_ONCE: usize = 64;
+/// russh keeps a little of each channel that we close, until the connection ends.
+const MAX_SESSIONS_IN_ALL: usize = 10_000;
 
 pub enum Credential {
     Password(String),
@@ -17,38 +22,53 @@ pub enum Credential {
     Key(PublicKey),
 }
 
-pub enum Message {
+/// What a client asks of its connection.
+pub enum Request {
     Login(String, Credential, oneshot::Sender<bool>),
-    Opened(ChannelWriteHalf<Msg>),
-    Terminal(Terminal),
-    /// With a command, or with none for a shell.
-    Start(Option<String>),
-    Data(Vec<u8>),
-    Break,
-    Window(Option<Window>),
-    Eof,
-    Closed,
+    Session(Inbox, ChannelWriteHalf<Msg>),
 }
 
+pub type Requests = mpsc::UnboundedReceiver<Request>;
+
 pub struct Handler {
-    queue: Outbox,
-    /// A BREAK does not say which channel it is for, so a connection has only one.
-    has_channel: bool,
-    has_started: bool,
+    /// It stays short: a login is awaited, and sessions are counted.
+    requests: mpsc::UnboundedSender<Request>,
+    queues: Queues,
+    sessions_opened: usize,
 }
 
 impl Handler {
-    pub fn new(queue: Outbox) -> Self {
-        Self {
-            queue,
-            has_channel: false,
-            has_started: false,
-        }
+    pub fn new(queues: Queues) -> (Self, Requests) {
+        let (requests, receiver) = mpsc::unbounded_channel();
+        let handler = Self {
+            requests,
+            queues,
+            sessions_opened: 0,
+        };
+        (handler, receiver)
     }
 
-    fn pass(&self, message: Message) -> Result<(), Error> {
-        self.queue.send(message);
+    fn ask(&self, request: Request) -> Result<(), Error> {
+        self.requests.send(request).map_err(|_| Error::Disconnect)
+    }
+
+    fn pass(&self, id: ChannelId, message: Message) -> Result<(), Error> {
+        self.queues.send(id, message);
         Ok(())
+    }
+
+    fn room_for_session(&self) -> Result<(), String> {
+        if self.queues.count() >= MAX_SESSIONS_AT_ONCE {
+            Err(format!(
+                "a connection carries {MAX_SESSIONS_AT_ONCE} sessions at once"
+            ))
+        } else if self.sessions_opened >= MAX_SESSIONS_IN_ALL {
+            Err(format!(
+                "a connection carries {MAX_SESSIONS_IN_ALL} sessions in all"
+            ))
+        } else {
+            Ok(())
+        }
     }
 
     async fn log_in_by_key(
@@ -57,7 +77,7 @@ impl Handler {
         algorithm: &Algorithm,
         credential: Credential,
     ) -> Result<Auth, Error> {
-        match super::is_strong(algorithm) {
+        match offers::is_strong(algorithm) {
             true => self.log_in(user, credential).await,
             false => Ok(rejection()),
         }
@@ -65,7 +85,7 @@ impl Handler {
 
     async fn log_in(&self, user: &str, credential: Credential) -> Result<Auth, Error> {
         let (answer, verdict) = oneshot::channel();
-        self.pass(Message::Login(user.to_owned(), credential, answer))?;
+        self.ask(Request::Login(user.to_owned(), credential, answer))?;
         Ok(match verdict.await.map_err(|_| Error::Disconnect)? {
             true => Auth::Accept,
             false => rejection(),
@@ -78,17 +98,22 @@ impl Handler {
         command: Option<String>,
         session: &mut Session,
     ) -> Result<(), Error> {
-        if std::mem::replace(&mut self.has_started, true) {
-            return session.channel_failure(id);
+        match self.queues.start(id, command) {
+            true => session.channel_success(id),
+            false => session.channel_failure(id),
         }
-        session.channel_success(id)?;
-        self.pass(Message::Start(command))
+    }
+}
+
+impl Drop for Handler {
+    fn drop(&mut self) {
+        self.queues.close_all();
     }
 }
 
 fn rejection() -> Auth {
     Auth::Reject {
-        proceed_with_methods: Some(super::methods()),
+        proceed_with_methods: Some(offers::methods()),
         partial_success: false,
     }
 }
@@ -133,12 +158,19 @@ impl russh::server::Handler for Handler {
         reply: ChannelOpenHandle,
         _: &mut Session,
     ) -> Result<(), Error> {
-        if std::mem::replace(&mut self.has_channel, true) {
+        if let Err(limit) = self.room_for_session() {
+            let code = ChannelOpenFailure::ResourceShortage.code();
+            let reason = format!("{limit}; open another");
+            reply
+                .reject(ChannelOpenFailure::Other { code, reason })
+                .await;
             return Ok(());
         }
+        self.sessions_opened += 1;
         reply.accept().await;
+        let inbox = self.queues.open(channel.id());
         // russh would wait for the read half to be drained, unless that is gone.
-        self.pass(Message::Opened(channel.split().1))
+        self.ask(Request::Session(inbox, channel.split().1))
     }
 
     async fn pty_request(
@@ -156,19 +188,19 @@ impl russh::server::Handler for Handler {
         // RFC 8160. A client too old to send the mode is still likely to be on a UTF-8 terminal.
         let utf8 = !modes.contains(&(Pty::IUTF8, 0));
         let window = window(cols, rows);
-        self.pass(Message::Terminal(Terminal { utf8, window }))
+        self.pass(id, Message::Terminal(Terminal { utf8, window }))
     }
 
     async fn window_change_request(
         &mut self,
-        _: ChannelId,
+        id: ChannelId,
         cols: u32,
         rows: u32,
         _: u32,
         _: u32,
         _: &mut Session,
     ) -> Result<(), Error> {
-        self.pass(Message::Window(window(cols, rows)))
+        self.pass(id, Message::Window(window(cols, rows)))
     }
 
     async fn shell_request(&mut self, id: ChannelId, session: &mut Session) -> Result<(), Error> {
@@ -184,16 +216,17 @@ impl russh::server::Handler for Handler {
         self.start(id, Some(String::from_utf8_lossy(command).into()), session)
     }
 
-    async fn data(&mut self, _: ChannelId, data: &[u8], _: &mut Session) -> Result<(), Error> {
-        self.pass(Message::Data(data.to_vec()))
+    async fn data(&mut self, id: ChannelId, data: &[u8], _: &mut Session) -> Result<(), Error> {
+        self.pass(id, Message::Data(data.to_vec()))
     }
 
-    async fn channel_eof(&mut self, _: ChannelId, _: &mut Session) -> Result<(), Error> {
-        self.pass(Message::Eof)
+    async fn channel_eof(&mut self, id: ChannelId, _: &mut Session) -> Result<(), Error> {
+        self.pass(id, Message::Eof)
     }
 
-    async fn channel_close(&mut self, _: ChannelId, _: &mut Session) -> Result<(), Error> {
-        self.pass(Message::Closed)
+    async fn channel_close(&mut self, id: ChannelId, _: &mut Session) -> Result<(), Error> {
+        self.queues.close(id);
+        Ok(())
     }
 
     // By default these get no answer at all, and their clients would wait for ever.

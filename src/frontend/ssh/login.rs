@@ -1,25 +1,29 @@
-//! Decides an SSH client's tries to log in.
+//! Decides an SSH client's tries to log in, and how long its login holds.
 
-use super::handler::{Credential, Message};
-use super::queue::Inbox;
-use crate::auth::{self, Proof, Ticket, Who, audit};
+use std::sync::Arc;
+
+use super::handler::{Credential, Request, Requests};
+use crate::auth::{self, Principal, Proof, Ticket, audit};
+use crate::config::Config;
+use crate::error::Error;
 use crate::registry::Registry;
 
 const PASSWORD_ATTEMPTS: usize = 3;
+const NOT_ADMITTED: &str = "no port allows this address";
 
 /// Returns the user, and the port if they named one as `USER:PORT`.
 pub async fn run(
     registry: &Registry,
-    stranger: Who,
+    stranger: Principal,
     ticket: Ticket,
-    inbox: &mut Inbox,
-) -> Option<(Who, Option<String>)> {
+    requests: &mut Requests,
+) -> Option<(Principal, Option<String>)> {
     // An agent offers key after key, so wrong ones are one failure, and only if nothing else works.
     let mut refused_key = None;
     let deciding = async {
         let mut wrong_passwords = 0;
         while wrong_passwords < PASSWORD_ATTEMPTS {
-            let Message::Login(login, credential, answer) = inbox.recv().await? else {
+            let Request::Login(login, credential, answer) = requests.recv().await? else {
                 return None;
             };
             let (name, port) = match login.split_once(':') {
@@ -27,12 +31,8 @@ pub async fn run(
                 None => (login.as_str(), None),
             };
             let (who, config) = (stranger.claiming(name), registry.config());
-            // Nobody gets to guess from an address that no port would let in.
-            let mut ports = config.ports.iter();
-            let is_admitted =
-                config.ports.is_empty() || ports.any(|p| auth::admits(&p.access, &who).is_ok());
-            if !is_admitted {
-                audit::refusal(&who, port, "no port allows this address");
+            if !is_admitted(&config, &who) {
+                audit::refusal(&who, port, NOT_ADMITTED);
                 return None;
             }
             let (proof, how) = match credential {
@@ -79,4 +79,32 @@ pub async fn run(
         registry.note_failed_login(&who, port.as_deref(), "no key was accepted");
         None
     })
+}
+
+/// Nobody gets to guess from an address that no port would let in.
+fn is_admitted(config: &Config, who: &Principal) -> bool {
+    let mut ports = config.ports.iter();
+    config.ports.is_empty() || ports.any(|port| auth::admits(&port.access, who).is_ok())
+}
+
+/// Waits until a reload has taken the login away, and returns the reason to give the client.
+pub async fn revocation(registry: &Registry, who: &Principal) -> Error {
+    let mut checked = std::sync::Weak::new();
+    let reason = loop {
+        let config = registry.config();
+        // Most changes are those of a port's state.
+        if !checked.ptr_eq(&Arc::downgrade(&config)) {
+            if config.server.ssh.is_none() {
+                break "this listener was removed";
+            } else if who.account(&config).is_none() {
+                break "this login is no longer valid";
+            } else if !is_admitted(&config, who) {
+                break NOT_ADMITTED;
+            }
+            checked = Arc::downgrade(&config);
+        }
+        drop(config);
+        registry.changes.notified().await;
+    };
+    Error::denied(format!("after a reload, {reason}"))
 }

@@ -1,48 +1,40 @@
 //! The SSH listener: one for all ports, with no shell, forwarding or subsystem.
 //!
 //! russh wants a handler that can be sent between threads, which ports cannot. So `handler` only
-//! turns russh's calls into messages on one ordered queue, and the rest of this module reads it.
+//! turns russh's calls into messages on ordered queues, and the rest of this module reads them.
 
 mod break_request;
 mod channel;
 mod chooser;
 mod commands;
+mod connection;
 mod console;
 mod dispatch;
 mod handler;
 mod host_key;
 mod login;
+mod offers;
 mod queue;
+mod valve;
 
 use std::borrow::Cow;
 use std::net::SocketAddr;
 use std::path::Path;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use russh::keys::Algorithm;
-use russh::{MethodKind, MethodSet, Preferred, SshId, kex};
-use tokio::time::timeout;
+use russh::{Preferred, SshId};
+use tracing::Instrument;
 
-use super::Frontends;
-use crate::auth::{Via, Who, audit};
+use crate::auth::{Gate, Principal, Via, audit};
+use crate::service::Service;
 use crate::sys::socket::Socket;
-use channel::Channel;
+use connection::Connection;
 use handler::Handler;
-
-/// For a client that has logged in and asks for nothing, or has had its answer and stays.
-const DAWDLE_LIMIT: Duration = Duration::from_secs(60);
-const GOODBYE_LIMIT: Duration = Duration::from_secs(5);
-
-/// Elliptic curves only: a client could make a large finite-field group hold up every console.
-const KEY_EXCHANGES: &[kex::Name] = &[
-    kex::MLKEM768X25519_SHA256,
-    kex::CURVE25519,
-    kex::CURVE25519_PRE_RFC_8731,
-    kex::ECDH_SHA2_NISTP256,
-    kex::EXTENSION_SUPPORT_AS_SERVER,
-    kex::EXTENSION_OPENSSH_STRICT_KEX_AS_SERVER,
-];
+use offers::{EVENT_BUFFER, KEY_EXCHANGES, is_strong, methods};
+use queue::Queues;
+use valve::Valve;
 
 #[derive(Clone)]
 pub struct Server(Arc<russh::server::Config>);
@@ -71,7 +63,7 @@ impl Server {
             },
             // Input beyond the port's queue waits here, so there should be little of it.
             window_size: 128 << 10,
-            event_buffer_size: 4,
+            event_buffer_size: EVENT_BUFFER,
             // A console may be quiet for weeks. TCP's keepalive finds a dead client.
             inactivity_timeout: None,
             ..Default::default()
@@ -80,45 +72,38 @@ impl Server {
     }
 
     /// Serves one connection, to its end.
-    pub async fn serve(self, frontends: &Frontends, socket: Socket, peer: SocketAddr) {
-        let who = Who::remote(Via::Ssh, peer);
-        let ticket = match frontends.gate.enter(peer) {
+    pub async fn serve(
+        self,
+        service: Rc<Service>,
+        gate: &Rc<Gate>,
+        socket: Socket,
+        peer: SocketAddr,
+    ) {
+        let who = Principal::remote(Via::Ssh, peer);
+        let ticket = match gate.enter(peer) {
             Ok(ticket) => ticket,
             Err(reason) => return audit::refusal(&who, None, reason),
         };
-        let (stream, sender, mut inbox) = queue::new(socket.clone());
-        let starting = russh::server::start_stream(self.0, stream, Handler::new(sender.clone()));
-        let (handle, connection) = match ticket.limit(starting).await {
-            Ok(Ok((handle, connection))) => (handle, break_request::watching(sender, connection)),
+        let queues = Queues::default();
+        let (handler, mut requests) = Handler::new(queues.clone());
+        let stream = Valve::new(socket, queues.clone());
+        let starting = russh::server::start_stream(self.0, stream, handler);
+        let (handle, transport) = match ticket.limit(starting).await {
+            Ok(Ok((handle, transport))) => (handle, break_request::watching(queues, transport)),
             Ok(Err(_)) => return,
             Err(reason) => return audit::refusal(&who, None, reason),
         };
-        let mut connection = crate::sys::Task::spawn(async { drop(connection.await) });
+        let _transport = crate::sys::Task::spawn(async { drop(transport.await) });
 
-        let Some((who, port)) = login::run(&frontends.registry, who, ticket, &mut inbox).await
-        else {
-            return;
-        };
-        if let Ok(Some((mut channel, command))) =
-            timeout(DAWDLE_LIMIT, Channel::open(inbox, socket, handle)).await
-        {
-            let (port, command) = (port.as_deref(), command.as_deref());
-            let outcome =
-                dispatch::run(&frontends.registry, who, port, command, &mut channel).await;
-            let goodbye = async {
-                channel.finish(outcome).await;
-                connection.finished().await;
+        if let Some((who, port)) = login::run(&service.registry, who, ticket, &mut requests).await {
+            let connection = Connection {
+                service,
+                who,
+                port,
+                handle,
             };
-            let _ = timeout(GOODBYE_LIMIT, goodbye).await;
+            let span = tracing::error_span!("client", client = %connection.who);
+            Rc::new(connection).run(requests).instrument(span).await;
         }
     }
-}
-
-/// `ssh-rsa` signs with SHA-1. The same keys work with `rsa-sha2-256` and `rsa-sha2-512`.
-fn is_strong(signature: &Algorithm) -> bool {
-    *signature != Algorithm::Rsa { hash: None }
-}
-
-fn methods() -> MethodSet {
-    MethodSet::from(&[MethodKind::PublicKey, MethodKind::Password][..])
 }

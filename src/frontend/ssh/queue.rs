@@ -1,118 +1,225 @@
-//! The one ordered queue from russh to a connection's task, and the back pressure on it.
-//!
-//! russh reads and writes in one loop, so a handler that waited for room would stop the
-//! client's output too. Instead, the socket that russh reads has nothing while the queue is full.
+//! The ordered queues from russh to the sessions of a connection, one for each.
 
-use std::io;
-use std::pin::Pin;
+use std::collections::{HashMap, VecDeque};
+use std::future::poll_fn;
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::task::{Context, Poll, Waker, ready};
+use std::task::{Context, Poll, Waker};
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
+use russh::ChannelId;
 
-use super::handler::Message;
-use crate::sys::socket::Socket;
+use crate::proto::Window;
+use crate::proto::control::Terminal;
 
-const LIMIT: usize = 64 << 10;
+/// What all sessions of a connection may have queued. A paste smaller than this holds up no other.
+const LIMIT: usize = 1 << 20;
 /// What a message counts for, besides its data.
-const MESSAGE_COST: usize = 256;
+const MESSAGE_COST: usize = 64;
 
-#[derive(Clone, Default)]
-struct Level(Arc<Mutex<(usize, Option<Waker>)>>);
+/// What a client sent on one channel.
+pub enum Message {
+    Terminal(Terminal),
+    /// With a command, or with none for a shell.
+    Start(Option<String>),
+    Data(Vec<u8>),
+    Break,
+    /// A BREAK that may have been meant for another session.
+    AmbiguousBreak,
+    Window(Option<Window>),
+    Eof,
+}
 
-impl Level {
-    /// The cost of what is queued, and the reader that waits for it to fall.
-    fn lock(&self) -> MutexGuard<'_, (usize, Option<Waker>)> {
-        crate::sys::lock(&self.0)
+impl Message {
+    fn cost(&self) -> usize {
+        match self {
+            Self::Data(data) => MESSAGE_COST + data.len(),
+            _ => MESSAGE_COST,
+        }
+    }
+}
+
+#[derive(Default)]
+struct Queue {
+    messages: VecDeque<Message>,
+    task: Option<Waker>,
+    has_started: bool,
+    /// The client has closed the channel, or the connection has ended.
+    is_closed: bool,
+    /// The session is over, and only its goodbye is left.
+    is_discarding: bool,
+}
+
+#[derive(Default)]
+struct State {
+    queues: HashMap<ChannelId, Queue>,
+    /// The cost of all that is queued.
+    level: usize,
+    /// russh's task, while it waits for `level` to fall.
+    reader: Option<Waker>,
+}
+
+impl State {
+    fn push(&mut self, id: ChannelId, message: Message) {
+        if let Some(queue) = self.queues.get_mut(&id).filter(|q| !q.is_discarding) {
+            self.level += message.cost();
+            queue.messages.push_back(message);
+            queue.wake();
+        }
     }
 
-    fn lower(&self, cost: usize) {
-        let (level, reader) = &mut *self.lock();
-        *level = level.saturating_sub(cost);
-        if let Some(reader) = reader.take_if(|_| *level < LIMIT) {
+    fn lower(&mut self, cost: usize) {
+        self.level -= cost;
+        if let Some(reader) = self.reader.take_if(|_| self.level < LIMIT) {
             reader.wake();
         }
     }
 }
 
-fn cost(message: &Message) -> usize {
-    match message {
-        Message::Data(data) => MESSAGE_COST + data.len(),
-        _ => MESSAGE_COST,
-    }
-}
-
-pub fn new(socket: Socket) -> (Valve, Outbox, Inbox) {
-    let (level, (sender, receiver)) = (Level::default(), mpsc::unbounded_channel());
-    (
-        Valve(socket, level.clone()),
-        Outbox(sender, level.clone()),
-        Inbox(receiver, level),
-    )
-}
-
-#[derive(Clone)]
-pub struct Outbox(UnboundedSender<Message>, Level);
-
-impl Outbox {
-    /// Once the inbox is closed, the channel is closing, and its input is of no use.
-    pub fn send(&self, message: Message) {
-        let cost = cost(&message);
-        if self.0.send(message).is_ok() {
-            self.1.lock().0 += cost;
+impl Queue {
+    fn wake(&mut self) {
+        if let Some(task) = self.task.take() {
+            task.wake();
         }
     }
+
+    fn close(&mut self) {
+        self.is_closed = true;
+        self.wake();
+    }
 }
 
-pub struct Inbox(UnboundedReceiver<Message>, Level);
+/// The queues of one connection's sessions.
+#[derive(Clone, Default)]
+pub struct Queues(Arc<Mutex<State>>);
+
+impl Queues {
+    fn lock(&self) -> MutexGuard<'_, State> {
+        crate::sys::lock(&self.0)
+    }
+
+    /// Counts also those that the client has closed, while their input is still on its way.
+    pub fn count(&self) -> usize {
+        self.lock().queues.len()
+    }
+
+    pub fn open(&self, id: ChannelId) -> Inbox {
+        self.lock().queues.insert(id, Queue::default());
+        let queues = self.clone();
+        Inbox { queues, id }
+    }
+
+    pub fn send(&self, id: ChannelId, message: Message) {
+        self.lock().push(id, message);
+    }
+
+    /// Returns whether this is the first shell or command that the channel has asked for.
+    pub fn start(&self, id: ChannelId, command: Option<String>) -> bool {
+        let mut state = self.lock();
+        let queue = state.queues.get_mut(&id);
+        let is_first = queue.is_some_and(|queue| !std::mem::replace(&mut queue.has_started, true));
+        if is_first {
+            state.push(id, Message::Start(command));
+        }
+        is_first
+    }
+
+    /// The request names no channel, and a BREAK on the wrong console can halt a machine.
+    pub fn send_break(&self) {
+        let mut state = self.lock();
+        let open = state.queues.iter().filter(|(_, queue)| !queue.is_closed);
+        match open.map(|(&id, _)| id).collect::<Vec<_>>()[..] {
+            [only] => state.push(only, Message::Break),
+            ref several => several
+                .iter()
+                .for_each(|&id| state.push(id, Message::AmbiguousBreak)),
+        }
+    }
+
+    pub fn close(&self, id: ChannelId) {
+        if let Some(queue) = self.lock().queues.get_mut(&id) {
+            queue.close();
+        }
+    }
+
+    pub fn close_all(&self) {
+        self.lock().queues.values_mut().for_each(Queue::close);
+    }
+
+    pub fn poll_room(&self, cx: &mut Context<'_>) -> Poll<()> {
+        let mut state = self.lock();
+        if state.level < LIMIT {
+            return Poll::Ready(());
+        }
+        state.reader = Some(cx.waker().clone());
+        Poll::Pending
+    }
+}
+
+/// A session's end of its queue. All calls on it and on its [`Closure`] come from one task.
+pub struct Inbox {
+    queues: Queues,
+    id: ChannelId,
+}
 
 impl Inbox {
+    /// `None` once the channel is closed, and all that came before that has been read.
     pub fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Option<Message>> {
-        Poll::Ready(ready!(self.0.poll_recv(cx)).inspect(|message| self.1.lower(cost(message))))
+        let mut state = self.queues.lock();
+        let Some(queue) = state.queues.get_mut(&self.id) else {
+            return Poll::Ready(None);
+        };
+        let Some(message) = queue.messages.pop_front() else {
+            drop(state);
+            return self.closure().poll(cx).map(|()| None);
+        };
+        state.lower(message.cost());
+        Poll::Ready(Some(message))
     }
 
     pub async fn recv(&mut self) -> Option<Message> {
-        std::future::poll_fn(|cx| self.poll_recv(cx)).await
+        poll_fn(|cx| self.poll_recv(cx)).await
     }
 
-    pub fn close(&mut self) {
-        self.0.close();
-        self.1.lower(usize::MAX);
+    pub fn closure(&self) -> Closure {
+        Closure(self.queues.clone(), self.id)
     }
-}
 
-/// The socket, as russh is given it.
-pub struct Valve(Socket, Level);
-
-impl AsyncRead for Valve {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        if let (LIMIT.., reader) = &mut *self.1.lock() {
-            *reader = Some(cx.waker().clone());
-            return Poll::Pending;
+    /// Throws away what is queued, and all that comes later.
+    pub fn discard(&mut self) {
+        let mut state = self.queues.lock();
+        if let Some(queue) = state.queues.get_mut(&self.id) {
+            queue.is_discarding = true;
+            let cost = queue.messages.drain(..).map(|m| m.cost()).sum();
+            state.lower(cost);
         }
-        Pin::new(&mut self.0).poll_read(cx, buffer)
     }
 }
 
-impl AsyncWrite for Valve {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.0).poll_write(cx, bytes)
+impl Drop for Inbox {
+    fn drop(&mut self) {
+        self.discard();
+        self.queues.lock().queues.remove(&self.id);
+    }
+}
+
+/// Tells that a channel is closed, even while input from before that is still queued.
+pub struct Closure(Queues, ChannelId);
+
+impl Closure {
+    pub fn has_come(&self) -> bool {
+        let state = self.0.lock();
+        state
+            .queues
+            .get(&self.1)
+            .is_none_or(|queue| queue.is_closed)
     }
 
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_flush(cx)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_shutdown(cx)
+    pub fn poll(&self, cx: &mut Context<'_>) -> Poll<()> {
+        match self.0.lock().queues.get_mut(&self.1) {
+            Some(queue) if !queue.is_closed => {
+                queue.task = Some(cx.waker().clone());
+                Poll::Pending
+            }
+            _ => Poll::Ready(()),
+        }
     }
 }

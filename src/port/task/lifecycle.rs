@@ -8,7 +8,6 @@ use std::time::Duration;
 
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
-use tracing::Instrument;
 
 use super::draining::{self, Haste};
 use super::{reading, writing};
@@ -32,10 +31,12 @@ const RELEASED: &str = "released by the admin";
 impl Port {
     /// Serves the port until it is stopped. A panic costs only this port, and only for a moment.
     pub async fn run(self: Rc<Self>, opener: Rc<dyn Opener>) {
-        let span = tracing::error_span!(parent: None, "port", port = self.name);
         loop {
-            let life = Life::new(self.clone(), opener.clone()).run();
-            let life = tokio::task::spawn_local(life.instrument(span.clone()));
+            let (port, life) = (self.clone(), Life::new(self.clone(), opener.clone()));
+            let mut life = Box::pin(life.run());
+            // A reload gives the port a new span, since a new filter sees only new spans.
+            let life = poll_fn(move |cx| port.span.borrow().in_scope(|| life.as_mut().poll(cx)));
+            let life = tokio::task::spawn_local(life);
             if life.await.is_ok() {
                 return;
             }

@@ -67,6 +67,11 @@ impl<'a> Setting<'a> {
     pub async fn change(&mut self, client: &Rc<Client>, change: Change, layer: Layer) -> Outcome {
         let layers = self.port.layers().changed(change, layer)?;
         self.apply(layers, client.party.clone()).await?;
+        // A sequence has one audit line for all its steps.
+        if layer == Layer::Admin && client.progress.borrow().is_none() {
+            self.port
+                .audit("set", client, layers.settings().with(change));
+        }
         if layers.owner() != self.owner.as_ref().map(|owner| owner.id()) {
             // A sequence sets the line for the client whose reset pulse it stands for.
             self.owner = Some(self.port.line_owner().unwrap_or_else(|| client.clone()));

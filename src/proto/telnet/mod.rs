@@ -1,6 +1,7 @@
 //! The telnet engine (RFC 854, 855 and 856), for listeners and for remote devices alike.
 
 mod codes;
+mod names;
 mod options;
 #[cfg(test)]
 mod tests;
@@ -125,6 +126,12 @@ impl Telnet {
                         && let Some((&option, payload)) = whole.split_first()
                         && payload.len() <= MAX_SUBNEGOTIATION
                     {
+                        // The payload can hold a user's name, or anything else.
+                        tracing::debug!(
+                            "telnet: received SB {}, {} bytes",
+                            names::option(option),
+                            payload.len()
+                        );
                         on(Event::Subnegotiation { option, payload }, out);
                     }
                     // Any other command abandons the subnegotiation, and counts as itself.
@@ -184,8 +191,14 @@ impl Telnet {
         match byte {
             WILL | WONT | DO | DONT => self.state = State::Verb(byte),
             SB => self.state = State::Subnegotiation,
-            DM => self.in_synch = false,
-            BRK => on(Event::Break, out),
+            DM => {
+                tracing::debug!("telnet: received DM");
+                self.in_synch = false;
+            }
+            BRK => {
+                tracing::debug!("telnet: received BRK");
+                on(Event::Break, out);
+            }
             IP => on(Event::Interrupt, out),
             AYT => on(Event::AreYouThere, out),
             // RFC 854: a Synch discards EC and EL along with the data.

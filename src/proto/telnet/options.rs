@@ -3,6 +3,7 @@
 //! We never ask to turn an option off, so the RFC's WANTNO states and its queue cannot arise.
 
 use super::codes::{DO, DONT, IAC, WILL, WONT};
+use super::names;
 
 /// Who performs an option.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,7 +42,7 @@ impl Options {
 
     pub fn request(&mut self, side: Side, option: u8, out: &mut Vec<u8>) {
         self.0.push((side, option, State::WantYes));
-        out.extend([IAC, side.verb(true), option]);
+        send(side.verb(true), option, out);
     }
 
     pub fn is_on(&self, side: Side, option: u8) -> bool {
@@ -50,6 +51,11 @@ impl Options {
 
     /// Answers the peer's verb. Returns the side and its new state, if this settled the option.
     pub fn receive(&mut self, verb: u8, option: u8, out: &mut Vec<u8>) -> Option<(Side, bool)> {
+        tracing::debug!(
+            "telnet: received {} {}",
+            names::verb(verb),
+            names::option(option)
+        );
         let side = match verb {
             WILL | WONT => Side::Them,
             _ => Side::Us,
@@ -58,7 +64,7 @@ impl Options {
         let known = self.0.iter_mut().find(|o| (o.0, o.1) == (side, option));
         let Some((_, _, state)) = known else {
             if enable {
-                out.extend([IAC, side.verb(false), option]);
+                send(side.verb(false), option, out);
             }
             return None;
         };
@@ -66,8 +72,17 @@ impl Options {
         match std::mem::replace(state, wanted) {
             old if old == wanted => return None,
             State::WantYes => {}
-            _ => out.extend([IAC, side.verb(enable), option]),
+            _ => send(side.verb(enable), option, out),
         }
         Some((side, enable))
     }
+}
+
+fn send(verb: u8, option: u8, out: &mut Vec<u8>) {
+    tracing::debug!(
+        "telnet: sent {} {}",
+        names::verb(verb),
+        names::option(option)
+    );
+    out.extend([IAC, verb, option]);
 }

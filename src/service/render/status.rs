@@ -1,16 +1,13 @@
-//! `rackline status`.
+//! What `status` prints.
 
 use std::fmt::Write;
 use std::time::SystemTime;
 
 use bytesize::ByteSize;
 
-use super::{Outcome, Places, print, print_json};
-use crate::control::status::{ClientStatus, ListenerStatus, PortStatus, Status};
-use crate::proto::control::Request;
-use crate::registry::no_such;
-use crate::sys::terminal;
-use crate::text::printable;
+use crate::registry::stale_config_notice;
+use crate::service::status::{ClientStatus, ListenerStatus, PortStatus, Status};
+use crate::text::{self, printable};
 
 /// In the order in which they stand, each with its rank: a narrow terminal loses the highest first.
 const COLUMNS: [(&str, u8); 10] = [
@@ -26,52 +23,23 @@ const COLUMNS: [(&str, u8); 10] = [
     ("DEVICE", 6),
 ];
 
-#[derive(clap::Args)]
-pub struct Arguments {
-    /// Show all that is known of this port alone
-    port: Option<String>,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
-}
-
-pub fn run(arguments: &Arguments, places: &Places) -> Outcome {
-    let mut status: Status = places.daemon()?.ask(&Request::Status)?;
-    if let Some(name) = &arguments.port {
-        if !status.ports.iter().any(|port| port.name == *name) {
-            return Err(no_such(
-                "port",
-                name,
-                status.ports.iter().map(|port| port.name.as_str()),
-            )
-            .into());
-        }
-        status.ports.retain(|port| port.name == *name);
-    }
-    if arguments.json {
-        return print_json(&status);
-    }
-    let width = terminal::window().map_or(usize::MAX, |window| usize::from(window.cols).max(20));
+/// The port that is `named` is shown in full.
+pub fn text(status: &Status, named: Option<&str>, width: usize) -> String {
     let mut text = String::new();
-    if let Some(error) = &status.config_error {
-        wrap(
-            &format!("SERVING THE LAST GOOD CONFIG, because of {error}"),
-            0,
-            width,
-            &mut text,
-        );
+    if let Some(fault) = &status.config_error {
+        wrap(&stale_config_notice(fault), 0, width, &mut text);
         text.push('\n');
     }
-    match (&arguments.port, &status.ports[..]) {
-        (Some(_), [port]) => details(port)
+    match status.ports.iter().find(|port| Some(&*port.name) == named) {
+        Some(port) => details(port)
             .iter()
             .for_each(|line| wrap(line, 0, width, &mut text)),
-        _ => table(&status.ports, width, &mut text),
+        None => table(&status.ports, width, &mut text),
     }
     for listener in &status.listeners {
         wrap(&listener_line(listener), 0, width, &mut text);
     }
-    print(text)
+    text
 }
 
 fn table(ports: &[PortStatus], width: usize, text: &mut String) {
@@ -139,6 +107,25 @@ fn notes(port: &PortStatus) -> Vec<String> {
     if errors != Default::default() {
         notes.push(format!("line errors: {errors}"));
     }
+    notes.extend(
+        port.warnings
+            .iter()
+            .map(|warning| format!("warning: {warning}")),
+    );
+    if !port.configured.is_empty() {
+        let keys = port
+            .configured
+            .iter()
+            .map(|(key, value)| format!("{key} = {value}"));
+        notes.push(format!(
+            "* differs from the config, which has {}",
+            Vec::from_iter(keys).join(", ")
+        ));
+    }
+    notes.extend(port.triggers.iter().filter_map(|(name, counts)| {
+        Some(format!("trigger {name} failed: {}", counts.error.as_ref()?))
+    }));
+    notes.extend(port.busy.iter().map(|busy| format!("busy: {busy}")));
     notes.extend(port.clients.iter().map(client_line));
     notes
 }
@@ -187,15 +174,23 @@ fn details(port: &PortStatus) -> Vec<String> {
             .filter(|listener| listener.error.is_none())
             .map(listener_line),
     );
+    lines.extend(
+        port.actual_baud
+            .map(|baud| format!("true rate: {baud} baud")),
+    );
+    lines.extend(port.triggers.iter().map(|(name, counts)| {
+        format!(
+            "trigger {name}: {} fired, {} failed",
+            counts.firings, counts.failures
+        )
+    }));
     lines.extend(notes(port));
     lines
 }
 
+/// A star marks settings that are not the config's.
 fn line(port: &PortStatus) -> String {
-    match port.flow.as_str() {
-        "none" => format!("{} {}", port.baud, port.format),
-        flow => format!("{} {} {flow}", port.baud, port.format),
-    }
+    port.line() + if port.configured.is_empty() { "" } else { " *" }
 }
 
 /// The modem lines that are raised.
@@ -239,13 +234,7 @@ fn or_dash(text: String) -> String {
 }
 
 fn ago(timestamp: &str) -> String {
-    let then = humantime::parse_rfc3339(timestamp).unwrap_or_else(|_| SystemTime::now());
-    match then.elapsed().unwrap_or_default().as_secs() {
-        seconds @ ..120 => format!("{seconds}s ago"),
-        seconds @ ..7200 => format!("{}m ago", seconds / 60),
-        seconds @ ..172_800 => format!("{}h ago", seconds / 3600),
-        seconds => format!("{}d ago", seconds / 86400),
-    }
+    text::ago(humantime::parse_rfc3339(timestamp).unwrap_or_else(|_| SystemTime::now()))
 }
 
 /// Breaks a line at spaces, and a word only if it is wider than the terminal.

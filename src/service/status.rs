@@ -1,21 +1,26 @@
 //! The daemon's state, as `status --json` prints it. The field names are a contract.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 use tokio::time::{Instant, timeout_at};
 
-use crate::line::Modem;
-use crate::port::{Busy, Client, Counters, Port, State};
+use crate::auth::{self, Principal};
+use crate::line::{Modem, Settings};
+use crate::port::{Busy, Client, Counters, Port, State, TriggerCounts};
 use crate::proto::Window;
 use crate::registry::Registry;
 
 /// A stuck driver costs `status` its modem lines, and no more time than this.
 const MODEM_LIMIT: Duration = Duration::from_millis(500);
+/// How many ports are looked at before the consoles get their turn.
+const SLICE: usize = 64;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Status {
     pub version: String,
     pub started: String,
@@ -26,7 +31,7 @@ pub struct Status {
     pub ports: Vec<PortStatus>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct PortStatus {
     pub name: String,
     pub description: String,
@@ -42,6 +47,9 @@ pub struct PortStatus {
     pub flow: String,
     pub dtr: bool,
     pub rts: bool,
+    /// The config's value of each of those settings that the line does not have now.
+    #[serde(default)]
+    pub configured: BTreeMap<String, Value>,
     pub modem: Option<Modem>,
     pub sharing: String,
     pub log: String,
@@ -55,11 +63,13 @@ pub struct PortStatus {
     /// How the line falls short of its settings.
     #[serde(default)]
     pub warnings: Vec<String>,
+    #[serde(default)]
+    pub triggers: BTreeMap<String, TriggerCounts>,
     pub listeners: Vec<ListenerStatus>,
     pub clients: Vec<ClientStatus>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct ListenerStatus {
     pub protocol: String,
     pub address: SocketAddr,
@@ -69,7 +79,7 @@ pub struct ListenerStatus {
     pub error: Option<String>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct ClientStatus {
     pub id: u64,
     pub label: String,
@@ -81,29 +91,52 @@ pub struct ClientStatus {
     pub window: Option<Window>,
 }
 
-pub(super) async fn gather(registry: &Registry) -> Status {
-    let deadline = Instant::now() + MODEM_LIMIT;
-    let read_modem = |port: Rc<Port>| tokio::task::spawn_local(async move { port.modem().await });
-    let readings: Vec<_> = registry
-        .ports()
-        .into_iter()
-        .map(|p| (p.clone(), read_modem(p)))
-        .collect();
-    let mut ports = Vec::new();
-    for (port, reading) in readings {
-        let modem = timeout_at(deadline, reading)
-            .await
-            .ok()
-            .and_then(Result::ok)
-            .flatten();
-        ports.push(port_status(registry, &port, modem));
+impl PortStatus {
+    /// `9600 8N1`, and the flow control if there is any.
+    pub fn line(&self) -> String {
+        match self.flow.as_str() {
+            "none" => format!("{} {}", self.baud, self.format),
+            flow => format!("{} {} {flow}", self.baud, self.format),
+        }
     }
-    let server = &registry.config().server;
-    let own = [("ssh", server.ssh), ("metrics", server.metrics)].into_iter();
+}
+
+pub async fn gather(
+    registry: &Registry,
+    who: &Principal,
+    wanted: Vec<Rc<Port>>,
+    reads_modems: bool,
+) -> Status {
+    let deadline = Instant::now() + MODEM_LIMIT;
+    let read_modem = |port: &Rc<Port>| {
+        let port =
+            Some(port.clone()).filter(|p| reads_modems && p.capabilities().has_modem_lines)?;
+        Some(tokio::task::spawn_local(async move { port.modem().await }))
+    };
+    let readings: Vec<_> = wanted.iter().map(read_modem).collect();
+    let mut ports = Vec::new();
+    for (port, reading) in wanted.iter().zip(readings) {
+        let modem = async { timeout_at(deadline, reading?).await.ok()?.ok()? };
+        ports.push(port_status(registry, port, modem.await));
+        if ports.len().is_multiple_of(SLICE) {
+            tokio::task::yield_now().await;
+        }
+    }
+    let config = registry.config();
+    let own = [
+        ("ssh", config.server.ssh),
+        ("metrics", config.server.metrics),
+    ]
+    .into_iter();
+    // The fault may quote any part of the file.
+    let fault = registry.config_fault.borrow().clone();
     Status {
         version: env!("CARGO_PKG_VERSION").into(),
         started: timestamp(registry.started),
-        config_error: registry.config_fault.borrow().clone(),
+        config_error: fault.map(|fault| match auth::permits_admin(&config, who) {
+            Ok(()) => fault,
+            Err(_) => "an error in the file, which an admin can see".into(),
+        }),
         listeners: own
             .filter_map(|(name, at)| Some(listener_status(registry, name.into(), at?, false)))
             .collect(),
@@ -147,6 +180,7 @@ fn port_status(registry: &Registry, port: &Port, modem: Option<Modem>) -> PortSt
         flow: settings.flow.to_string(),
         dtr: settings.dtr,
         rts: settings.rts,
+        configured: differences(config.settings, settings),
         modem,
         sharing: config.sharing.to_string(),
         log: config.log.mode.to_string(),
@@ -156,6 +190,7 @@ fn port_status(registry: &Registry, port: &Port, modem: Option<Modem>) -> PortSt
         queued_input_bytes: port.queued_input_bytes(),
         busy: port.busy(),
         warnings: caveats.warnings,
+        triggers: port.triggers.borrow().clone(),
         listeners: listeners.collect(),
         clients: port
             .audience()
@@ -163,6 +198,23 @@ fn port_status(registry: &Registry, port: &Port, modem: Option<Modem>) -> PortSt
             .map(|client| client_status(port, client))
             .collect(),
     }
+}
+
+fn differences(configured: Settings, live: Settings) -> BTreeMap<String, Value> {
+    let values = |of: Settings| {
+        [
+            ("baud", json!(of.baud)),
+            ("format", json!(of.format.to_string())),
+            ("flow", json!(of.flow.to_string())),
+            ("dtr", json!(of.dtr)),
+            ("rts", json!(of.rts)),
+        ]
+    };
+    let pairs = values(configured).into_iter().zip(values(live));
+    let differing = pairs.filter(|(configured, live)| configured != live);
+    differing
+        .map(|((key, value), _)| (key.into(), value))
+        .collect()
 }
 
 fn listener_status(

@@ -7,8 +7,10 @@ use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 
-use crate::proto::control::{REQUEST_LIMIT, Request, Response};
+use crate::error::Error;
+use crate::proto::control::REQUEST_LIMIT;
 use crate::proto::frame::{self, Decoder, Kind};
+use crate::service::Request;
 use crate::sys;
 
 const RESPONSE_LIMIT: usize = 1 << 31;
@@ -23,7 +25,7 @@ pub struct Client {
 
 impl Client {
     /// Connects to the first of these sockets that a daemon listens on.
-    pub fn connect(candidates: &[PathBuf]) -> Result<Self, String> {
+    pub fn connect(candidates: &[PathBuf]) -> Result<Self, Error> {
         let mut obstacle = None;
         for path in candidates {
             let error = match UnixStream::connect(path) {
@@ -45,7 +47,7 @@ impl Client {
             );
             obstacle.get_or_insert(text);
         }
-        Err(obstacle.unwrap_or_else(|| {
+        Err(Error::failed(obstacle.unwrap_or_else(|| {
             let tried: Vec<_> = candidates
                 .iter()
                 .map(|path| path.display().to_string())
@@ -54,13 +56,17 @@ impl Client {
                 "the daemon is not running: nothing listens on {}",
                 tried.join(" or ")
             )
-        }))
+        })))
     }
 
     /// Sends a request that needs nothing more, and returns its answer.
-    pub fn ask<T: DeserializeOwned>(mut self, request: &Request) -> Result<T, String> {
+    pub fn ask<T: DeserializeOwned>(mut self, request: &Request) -> Result<T, Error> {
         let limit = match request {
-            Request::Status | Request::LogDir | Request::Kick { .. } => Some(QUICK_LIMIT),
+            Request::Status { .. }
+            | Request::List { .. }
+            | Request::LogDir
+            | Request::Cancel { .. }
+            | Request::Kick { .. } => Some(QUICK_LIMIT),
             Request::Reload | Request::Release { .. } | Request::Acquire { .. } => {
                 Some(RELOAD_LIMIT)
             }
@@ -68,15 +74,16 @@ impl Client {
         };
         self.stream.set_read_timeout(limit).map_err(sys::cause)?;
         self.send(request)?;
-        self.receive(|_, _| Ok(()))
+        self.receive(|_, notice| {
+            let _ = io::stderr().write_all(notice);
+            Ok(())
+        })
     }
 
-    pub fn send(&mut self, request: &Request) -> Result<(), String> {
+    pub fn send(&mut self, request: &Request) -> Result<(), Error> {
         let json = serde_json::to_vec(request).map_err(|error| error.to_string())?;
         if json.len() > REQUEST_LIMIT {
-            return Err(format!(
-                "the request is over the limit of {REQUEST_LIMIT} bytes"
-            ));
+            return Err(format!("the request is over the limit of {REQUEST_LIMIT} bytes").into());
         }
         write_frame(&self.stream, Kind::Message, &json).map_err(lost)
     }
@@ -89,16 +96,17 @@ impl Client {
     /// Reads until the daemon's answer. Other frames go to `on_frame`.
     pub fn receive<T: DeserializeOwned>(
         &mut self,
-        mut on_frame: impl FnMut(Kind, &[u8]) -> Result<(), String>,
-    ) -> Result<T, String> {
+        mut on_frame: impl FnMut(Kind, &[u8]) -> Result<(), Error>,
+    ) -> Result<T, Error> {
         let unreadable =
             |error| format!("cannot read the daemon's answer; is it another version? ({error})");
         let mut buffer = vec![0; 64 << 10];
         loop {
             match self.frames.next_frame()? {
                 Some((Kind::Message, json)) => {
-                    let response: Response = serde_json::from_slice(json).map_err(unreadable)?;
-                    return serde_json::from_value(response?).map_err(unreadable);
+                    let response: Result<serde_json::Value, String> =
+                        serde_json::from_slice(json).map_err(unreadable)?;
+                    return Ok(serde_json::from_value(response?).map_err(unreadable)?);
                 }
                 Some((kind, payload)) => on_frame(kind, payload)?,
                 None => match self.stream.read(&mut buffer) {
@@ -118,9 +126,9 @@ pub fn write_frame(mut stream: &UnixStream, kind: Kind, payload: &[u8]) -> io::R
     stream.write_all(&bytes)
 }
 
-fn lost(error: io::Error) -> String {
+fn lost(error: io::Error) -> Error {
     match error.kind() {
-        ErrorKind::WouldBlock => "the daemon does not answer".into(),
-        _ => format!("lost the daemon: {}", sys::cause(error)),
+        ErrorKind::WouldBlock => Error::timed_out("the daemon does not answer"),
+        _ => format!("lost the daemon: {}", sys::cause(error)).into(),
     }
 }

@@ -10,10 +10,9 @@ use std::time::Duration;
 use rustix::fs::Mode;
 use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::net::UnixListener;
-use tokio::sync::mpsc::Sender;
 
-use super::commands::{self, ReloadRequest};
-use crate::registry::Registry;
+use super::requests;
+use crate::service::Service;
 use crate::sys::{self, files};
 
 /// The owner and the group.
@@ -78,15 +77,11 @@ impl Claim {
         })
     }
 
-    pub async fn serve(self, registry: Rc<Registry>, reloads: Sender<ReloadRequest>) {
+    pub async fn serve(self, service: Rc<Service>) {
         loop {
             match self.listener.accept().await {
                 Ok((stream, _)) => {
-                    tokio::task::spawn_local(commands::serve(
-                        stream,
-                        registry.clone(),
-                        reloads.clone(),
-                    ));
+                    tokio::task::spawn_local(requests::serve(stream, service.clone()));
                 }
                 Err(_) => tokio::time::sleep(ACCEPT_RETRY).await,
             }

@@ -5,15 +5,20 @@ use std::io;
 use std::os::fd::AsFd;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::UnixStream;
 
+use crate::error::Error;
 use crate::proto::Window;
-use crate::proto::control::{REQUEST_LIMIT, Request, Response};
+use crate::proto::control::REQUEST_LIMIT;
 use crate::proto::frame::{self, Decoder, Kind};
+use crate::service::Request;
 use crate::session::{Session, Wire};
 use crate::sys::{self, socket};
+
+const CHECK_EVERY: Duration = Duration::from_millis(250);
 
 pub struct Connection {
     stream: UnixStream,
@@ -42,13 +47,13 @@ impl Connection {
         })
     }
 
-    pub async fn request(&mut self) -> Result<Request, String> {
+    pub async fn request(&mut self) -> Result<Request, Error> {
         loop {
             match self.frames.next_frame()? {
                 Some((Kind::Message, json)) => {
                     return serde_json::from_slice(json).map_err(|error| {
                         let error: String = error.to_string().chars().take(200).collect();
-                        format!("the daemon does not know this request; is it another version? ({error})")
+                        Error::invalid(format!("the daemon does not know this request; is it another version? ({error})"))
                     });
                 }
                 Some(_) => return Err("a request must come first".into()),
@@ -60,15 +65,22 @@ impl Connection {
         }
     }
 
-    /// Resolves once the client has gone.
+    /// Resolves once the client has gone, which is more than having finished its request.
     pub async fn abandoned(&mut self) {
         let mut byte = [0];
         while let Ok(1..) = tokio::io::AsyncReadExt::read(&mut self.stream, &mut byte).await {}
+        while !self.is_reset() {
+            tokio::time::sleep(CHECK_EVERY).await;
+        }
     }
 
-    pub async fn respond(mut self, response: &Response) {
-        let json = serde_json::to_vec(response).unwrap_or_default();
-        frame::encode(Kind::Message, &json, &mut self.out);
+    pub async fn notify(&mut self, text: &str) {
+        self.send_aside(text);
+        let _ = poll_fn(|cx| self.poll_flush(cx)).await;
+    }
+
+    pub async fn respond(mut self, json: &[u8]) {
+        frame::encode(Kind::Message, json, &mut self.out);
         let _ = poll_fn(|cx| self.poll_flush(cx)).await;
     }
 }
@@ -131,8 +143,14 @@ impl Wire for Connection {
 
     /// After the end of its input the session reads no more, but the client can still go.
     fn poll_chores(&mut self, cx: &mut Context<'_>, session: &mut Session) {
-        if self.has_ended_input && self.poll_fill(cx).is_ready() {
-            session.end("connection closed", false);
+        while self.has_ended_input
+            && let Poll::Ready(has_more) = self.poll_fill(cx)
+        {
+            // All that can still come is a window's size.
+            while let Ok(Some(_)) = self.frames.next_frame() {}
+            if !matches!(has_more, Ok(true)) {
+                return session.end("connection closed", false);
+            }
         }
     }
 }

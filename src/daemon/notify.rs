@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::sleep;
 
-use crate::registry::Registry;
+use crate::registry::{Registry, stale_config_notice};
 use crate::sys::{Task, systemd};
 
 /// Changes come in bursts, as when a hub is plugged in.
@@ -62,7 +62,7 @@ pub fn status_line(registry: &Registry) -> String {
         line += &format!("; {down} listener{} down", plural(down));
     }
     if let Some(fault) = &*registry.config_fault.borrow() {
-        line += &format!("; SERVING THE LAST GOOD CONFIG, because of {fault}");
+        line += &format!("; {}", stale_config_notice(fault));
     }
     line
 }

@@ -1,0 +1,98 @@
+//! Says what a reload did to ports, users and clients.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use crate::auth::Right;
+use crate::config::Config;
+use crate::port::{Client, Port, State};
+use crate::registry::Registry;
+use crate::service::{AffectedClient, Changed, Reloaded};
+
+const NAMES_SHOWN: usize = 8;
+
+/// The users and clients as a reload found them.
+pub struct Before {
+    config: Arc<Config>,
+    /// With whether each had the right to type.
+    clients: Vec<(Rc<Port>, Rc<Client>, bool)>,
+}
+
+impl Before {
+    pub fn new(registry: &Registry) -> Self {
+        let mut clients = Vec::new();
+        for port in registry.ports() {
+            for client in port.clients() {
+                let may_write = registry.permits(&port, &client.who, Right::Write).is_ok();
+                clients.push((port.clone(), client, may_write));
+            }
+        }
+        Self {
+            config: registry.config(),
+            clients,
+        }
+    }
+
+    /// `distrusted` are the clients that were closed for their certificates.
+    pub fn report(self, registry: &Registry, ports: Changed, distrusted: &[u64]) -> Reloaded {
+        let users = changed_users(&self.config, &registry.config());
+        let affected = |(port, client, could_write): (Rc<Port>, Rc<Client>, bool)| {
+            let may = |right| registry.permits(&port, &client.who, right).is_ok();
+            let is_gone = port.state() == State::Disabled || distrusted.contains(&client.id());
+            let effect = match (could_write, may(Right::Write)) {
+                _ if is_gone || !may(Right::Read) => "closed",
+                (true, false) => "only watches",
+                (false, true) if port.may_type(&client) => "may type",
+                _ => return None,
+            };
+            Some(AffectedClient {
+                port: port.name.clone(),
+                label: client.label().into(),
+                effect: effect.into(),
+            })
+        };
+        let mut parts = describe(&ports, "", "ports");
+        if parts.is_empty() {
+            parts.push("no port changed".into());
+        }
+        parts.extend(describe(&users, "user ", "users"));
+        Reloaded {
+            summary: format!("reloaded: {}", parts.join("; ")),
+            warnings: Vec::new(),
+            clients: self.clients.into_iter().filter_map(affected).collect(),
+            ports,
+            users,
+        }
+    }
+}
+
+fn changed_users(old: &Config, new: &Config) -> Changed {
+    let mut users = Changed::default();
+    for (name, user) in &new.users {
+        match old.users.get(name) {
+            None => users.added.push(name.clone()),
+            Some(earlier) if earlier != user => users.changed.push(name.clone()),
+            Some(_) => {}
+        }
+    }
+    let removed = old
+        .users
+        .keys()
+        .filter(|name| !new.users.contains_key(*name));
+    users.removed = removed.cloned().collect();
+    users
+}
+
+fn describe(names: &Changed, lead: &str, plural: &str) -> Vec<String> {
+    let kinds = [
+        ("added", &names.added),
+        ("changed", &names.changed),
+        ("removed", &names.removed),
+    ];
+    let part = |(verb, names): (&str, &Vec<String>)| match names.len() {
+        0 => None,
+        1..=NAMES_SHOWN => Some(format!("{verb} {lead}{}", names.join(", "))),
+        count => Some(format!("{verb} {count} {plural}")),
+    };
+    kinds.into_iter().filter_map(part).collect()
+}

@@ -1,0 +1,7 @@
+//! The admin socket, through which the host's commands reach the daemon.
+
+mod connection;
+mod requests;
+mod server;
+
+pub use server::{Claim, ClaimError};

@@ -1,0 +1,29 @@
+//! Every command, once. The host's socket, SSH and the command key all go through [`Service::call`].
+//!
+//! A command is a variant in `request`, a row in `policy`, its work, and its text in `render`.
+
+mod caller;
+mod clients;
+mod door;
+mod line;
+mod logs;
+mod policy;
+mod render;
+mod reply;
+mod request;
+mod send;
+mod status;
+#[cfg(test)]
+pub mod testing;
+#[cfg(test)]
+mod tests;
+mod words;
+
+pub use caller::Caller;
+pub use door::{ReloadRequest, Service};
+pub use logs::LogTail;
+pub use policy::{permits, permits_now};
+pub use render::{port_lines, render};
+pub use reply::{AffectedClient, Changed, Reloaded, Reply};
+pub use request::{Connect, Log, Request, Set};
+pub use words::{Invocation, Parsed, command_names, parse};

@@ -1,0 +1,54 @@
+//! The replies. Their field names are those of `--json`, and so a contract.
+
+use serde::{Deserialize, Serialize};
+
+use super::status::Status;
+use crate::sequence::PortAnswer;
+
+/// On the control socket a reply is told by its shape, as it has been since the first release.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Reply {
+    /// The caller may go on to the console or the log that it asked for.
+    Granted,
+    Line(String),
+    Status(Box<Status>),
+    Answers(Vec<PortAnswer>),
+    Outcomes(Vec<PortOutcome>),
+    Reloaded(Reloaded),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PortOutcome {
+    pub name: String,
+    pub message: Option<String>,
+    pub error: Option<String>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Reloaded {
+    pub summary: String,
+    pub warnings: Vec<String>,
+    #[serde(default)]
+    pub ports: Changed,
+    #[serde(default)]
+    pub users: Changed,
+    #[serde(default)]
+    pub clients: Vec<AffectedClient>,
+}
+
+/// Names, by what a reload did to them.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Changed {
+    pub added: Vec<String>,
+    pub changed: Vec<String>,
+    pub removed: Vec<String>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct AffectedClient {
+    pub port: String,
+    pub label: String,
+    /// `closed`, `only watches` or `may type`.
+    pub effect: String,
+}

@@ -1,0 +1,109 @@
+//! The start of a session.
+
+use std::rc::Rc;
+
+use super::kind::{AttachOptions, Kind};
+use super::parts::{Conversion, Input, Output, Rights, Session, Voice};
+use crate::auth::{self, Principal, Right, audit};
+use crate::config::CommandKey;
+use crate::error::Result;
+use crate::port::{Port, Role};
+use crate::proto::menu::Menu;
+use crate::service::{Service, permits};
+use crate::text::Encoding;
+
+const DEFAULT_COMMAND_KEY: u8 = b'T' & 0x1f;
+
+impl Session {
+    /// Attaches a client. A refusal is logged and counted, and its reason is for the client.
+    pub fn begin(
+        service: &Rc<Service>,
+        port: &Rc<Port>,
+        who: Principal,
+        kind: Kind,
+        options: AttachOptions,
+    ) -> Result<Box<Self>> {
+        // Boxed, or each future that it passes through would keep room for a copy.
+        let attempt = Self::attach(service, port, &who, kind, options).map(Box::new);
+        let mut session = attempt.inspect_err(|reason| note_refusal(port, &who, reason))?;
+        session.configure();
+        session.greet();
+        Ok(session)
+    }
+
+    fn attach(
+        service: &Rc<Service>,
+        port: &Rc<Port>,
+        who: &Principal,
+        kind: Kind,
+        AttachOptions { read_only, force }: AttachOptions,
+    ) -> Result<Self> {
+        let may = |right| permits(&service.registry, port, who, read_only, right);
+        may(Right::Read)?;
+        let config = port.config();
+        let access = auth::access(&config, who).unwrap_or(&config.access).clone();
+        if let Some(absence) = port.absence().filter(|_| !kind.waits_for_device(&access)) {
+            return Err(absence);
+        }
+        let may_write = may(Right::Write);
+        Ok(Self {
+            service: service.clone(),
+            seat: Rc::new(port.attach(who.clone(), may_write.is_ok(), force)?),
+            kind,
+            rights: Rights {
+                read_only,
+                access,
+                may_write,
+                sharing: config.sharing,
+            },
+            input: Input::default(),
+            output: Output {
+                cursor: port.cursor(match kind {
+                    Kind::Stream => Role::LosslessClient,
+                    _ => Role::Client,
+                }),
+                moved: 0,
+                counted_overrun: 0,
+                is_owed: false,
+                was_told_of_loss: false,
+                known_settings: port.settings(),
+            },
+            conversion: Conversion {
+                converter: None,
+                made_for: (Encoding::BYTES, false),
+                scratch: Vec::new(),
+            },
+            voice: Voice::default(),
+            ending: None,
+        })
+    }
+
+    /// Sets up the menu and the conversion, and leaves alone whichever is right already.
+    pub(super) fn configure(&mut self) {
+        let key = match (self.kind, self.access().command_key) {
+            (Kind::Terminal { .. }, CommandKey::Default) => Some(DEFAULT_COMMAND_KEY),
+            (_, CommandKey::Key(key)) if self.kind.is_person() => Some(key),
+            _ => None,
+        };
+        if key != self.input.menu.as_ref().map(Menu::key) {
+            let utf8 = self.kind != Kind::Terminal { utf8: false };
+            self.input.menu = key.map(|key| Menu::new(key, utf8));
+        }
+        let wanted = (self.port().config().encoding, self.access().net_unicode);
+        if self.kind.is_person() && wanted != self.conversion.made_for {
+            self.conversion.made_for = wanted;
+            self.conversion.converter = self.new_converter();
+        }
+    }
+}
+
+/// Logs and counts a client that was not let in.
+pub fn note_refusal(port: &Port, who: &Principal, reason: impl std::fmt::Display) {
+    port.counters.borrow_mut().connections_refused += 1;
+    audit::refusal(who, Some(&port.name), reason);
+}
+
+/// What is logged within it has the port and the client as fields.
+pub fn span(port: &Port, who: &Principal) -> tracing::Span {
+    tracing::error_span!(parent: None, "client", port = %port.name, client = %who)
+}

@@ -1,0 +1,1 @@
+"""Devices and clients that move at the rate of a serial line."""
