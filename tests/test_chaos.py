@@ -6,16 +6,20 @@ CHAOS_SECONDS and CHAOS_SEED set the length and the dice. `-s` shows each round.
 import asyncio
 import math
 import os
+from concurrent.futures import ThreadPoolExecutor
+from random import Random
 
 import pytest
 
 from support.chaos.clients import KINDS, Raw, Rfc2217, Telnet
 from support.chaos.rack import Rack
+from support.chaos.slow_storm import SlowStorm
 from support.chaos.storm import Storm
 from support.chaos.waiting import eventually
 from support.client import escape
 from support.comport import BREAK_ON, CONTROL, request
 from support.numbered import LINE, Ledger, output
+from support.slow.line import RATES, WAYS
 from support.usage import MIB
 
 SECONDS = float(os.environ.get("CHAOS_SECONDS", 15))
@@ -49,6 +53,18 @@ def test_a_rack_in_chaos_loses_nothing_and_leaks_nothing(new_rack):
     expected = {kind.__name__ for kind in KINDS} | {"type", "stall", "cut", "flood", "replug"}
     assert expected <= set(storm.done), "the run was too short to try everything"
     assert any("+" in rack.breaks(console) for console in rack.consoles), "no BREAK was seen"
+
+
+@pytest.mark.timeout(2 * SECONDS + 300)
+def test_slow_lines_and_gateways_in_chaos_account_for_every_byte(slow_line):
+    storms = {
+        (way, baud): SlowStorm(slow_line(way, baud), way, Random(f"{SEED}/{way}/{baud}"))
+        for way in WAYS
+        for baud in RATES
+    }
+    with ThreadPoolExecutor(len(storms)) as pool:
+        runs = {line: pool.submit(storm.blow, SECONDS) for line, storm in storms.items()}
+    assert {line: run.exception() for line, run in runs.items() if run.exception()} == {}
 
 
 @pytest.mark.parametrize(

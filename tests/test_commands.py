@@ -220,7 +220,9 @@ def test_a_resize_does_not_cut_a_piped_connect(team, own, device):
     device.expect(b"hi\n")
     device.write(b"one ")
     client.expect(b"one ")
-    run("kill", "-WINCH", re.search(r"admin uid \d+ pid (\d+)", team.wait_for_record("# attach"))[1])
+    run(
+        "kill", "-WINCH", re.search(r"admin uid \d+ pid (\d+)", team.wait_for_record("# attach"))[1]
+    )
     device.write(b"two ")
     assert client.read_to_end() == b"two exit 0\n"
 

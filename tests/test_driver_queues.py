@@ -14,7 +14,9 @@ BYTES_A_SECOND = 960
 
 
 @pytest.mark.parametrize(
-    ("driver", "baud", "size"), [(CP210X, 2400, 5600), (ACM, 9600, 22000)], ids=["cp210x", "cdc_acm"]
+    ("driver", "baud", "size"),
+    [(CP210X, 2400, 5600), (ACM, 9600, 22000)],
+    ids=["cp210x", "cdc_acm"],
 )
 @side_by_side
 def test_a_paste_outlasts_its_client(rig, driver, baud, size):

@@ -122,7 +122,9 @@ def test_300_000_bytes_reach_a_tcp_device_that_reads_at_115200(slow_line):
 
 @pytest.mark.side_by_side
 @pytest.mark.timeout(300)
-@pytest.mark.parametrize("way, baud", [("rackline-tcp", 300), ("rackline-rfc2217", 9600), ("ser2net-rfc2217", 9600)])
+@pytest.mark.parametrize(
+    "way, baud", [("rackline-tcp", 300), ("rackline-rfc2217", 9600), ("ser2net-rfc2217", 9600)]
+)
 def test_megabytes_pass_a_gateway_to_a_slow_line(way, baud, slow_line):
     """The gateway's window stays closed for longer than a dead peer is given."""
     line = slow_line(way, baud)

@@ -7,6 +7,7 @@ from pathlib import Path
 from support.chaos.clients import Raw
 from support.chaos.console import Console
 from support.chaos.waiting import PATIENCE, eventually
+from support.ledger import balanced_counters
 from support.process import run
 from support.ssh import Key, ssh_argv
 from support.usage import MIB, Usage
@@ -86,6 +87,7 @@ class Rack:
         await self.check_lines()
         self.is_chatty = False
         await self.check_logs()
+        self.check_counters()
         await self.check_descriptors()
         await self.check_threads()
         await self.check_memory()
@@ -109,6 +111,11 @@ class Rack:
         await eventually(is_out_of_break, "every BREAK to end", timeout)
         bauds = {port["name"]: port["baud"] for port in self.daemon.status()["ports"]}
         assert bauds == {console.name: console.baud for console in self.consoles}
+
+    def check_counters(self):
+        for port in self.daemon.status()["ports"]:
+            balanced_counters(port)
+            assert port["queued_input_bytes"] == 0
 
     async def check_logs(self):
         await asyncio.gather(*(each.check_log(self.daemon.log_dir) for each in self.consoles))

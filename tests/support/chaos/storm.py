@@ -6,7 +6,8 @@ import itertools
 import time
 from random import Random
 
-from support.chaos.clients import KINDS
+from support.chaos.clients import KINDS, Raw
+from support.chaos.waiting import eventually
 
 VISITORS = 30
 # More than a client may lag, with the buffers of the kernel and of SSH's window on top.
@@ -111,7 +112,21 @@ class Storm:
             return
         async with console.upset():
             for command in commands:
-                result = await self.rack.admin(command, console.name)
-                # There may be nobody to kick, and a line may be in BREAK already.
-                assert result.returncode == 0 or len(commands) == 1, result.stderr
+                await {"kick": self._kick, "break": self._break}.get(command, self._admin)(
+                    command, console
+                )
                 self.done[command] += 1
+
+    async def _admin(self, command, console):
+        result = await self.rack.admin(command, console.name)
+        assert result.returncode == 0, result.stderr
+
+    async def _kick(self, command, console):
+        async with Raw(self.rack, console).attached() as witness:
+            await self._admin(command, console)
+            await eventually(lambda: witness.has_ended, f"the kick on {console.name}")
+
+    async def _break(self, command, console):
+        before = self.rack.breaks(console).count("+")
+        await self._admin(command, console)
+        assert self.rack.breaks(console).count("+") > before, f"{console.name} got no BREAK"
