@@ -171,7 +171,13 @@ fn render(registry: &Registry) -> String {
                     .map(|(name, counts)| (labels(name.clone()), value(counts))),
             )
         };
-        ports.iter().flat_map(of_port).collect()
+        let samples = Vec::from_iter(ports.iter().flat_map(of_port));
+        // As every other metric, these are there even if nothing can raise them.
+        if samples.is_empty() {
+            alone(0)
+        } else {
+            samples
+        }
     };
     let help = "Times that a trigger matched, outside its cooldown.";
     family(

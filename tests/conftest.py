@@ -172,7 +172,7 @@ def systemd_guest():
 @pytest.fixture(scope="session")
 def rig_runs(request):
     """Starts every chosen test that takes `rig`, side by side in a guest of their own."""
-    tests = [item for item in request.session.items if "rig" in item.fixturenames]
+    tests = [item for item in request.session.items if "rig" in getattr(item, "fixturenames", ())]
     with Guest.boot(systemd=False) as guest, contextlib.closing(Runs(guest, tests)) as runs:
         yield runs
 

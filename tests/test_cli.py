@@ -14,6 +14,8 @@ from support.wait import TIMEOUT
 # Each with the least that it needs.
 DAEMON_COMMANDS = {
     "status": [],
+    "list": [],
+    "cancel": ["sw1"],
     "connect": ["sw1"],
     "send": ["sw1", "text"],
     "break": ["sw1"],

@@ -2,7 +2,6 @@
 
 import json
 import re
-import signal
 
 import paramiko
 import pytest
@@ -37,7 +36,7 @@ TABLE = [
 
 
 class Team(Console):
-    """sw1, with a user named after each right, `admin`, and `kim` who has all on it but `manage`."""
+    """sw1, with a user named after each right, `admin`, and `kim` who lacks only `manage`."""
 
     def __init__(self, key, *args):
         super().__init__(*args)
@@ -167,8 +166,8 @@ def test_those_behind_a_sequence_are_told_and_their_commands_are_withdrawn(
     on_terminal = terminal(*team.argv("control", "set sw1 --baud 300", flags=["-t"]))
     for told in on_host.stderr, piped.stderr, on_terminal:
         told.read_until(f"waiting for sw1: {held_by}".encode())
-    on_host.process.send_signal(signal.SIGINT)
-    piped.process.send_signal(signal.SIGINT)
+    on_host.process.terminate()
+    piped.process.terminate()
     on_terminal.write(b"\x03")
     assert on_terminal.wait_for_exit() == 1
     team.wait_for_counter("breaks_refused", 1)

@@ -1,7 +1,5 @@
 """What single chips and drivers do differently, and what rackline makes of it."""
 
-import pytest
-
 from support.client import BRK, IAC
 from support.console import notice
 from support.guest.drivers import USB_DRIVERS, on
@@ -37,13 +35,18 @@ def test_a_cp2102_comes_up_at_74880_and_shows_its_true_rate(rig):
     assert warning in console.daemon.run("status").stdout
 
 
-@pytest.mark.parametrize("flow", ["rtscts", "xonxoff"])
 @side_by_side
-def test_an_old_cp2102n_comes_up_without_flow_control_and_warns(rig, flow):
-    chip, console, _ = rig.wired(OldCp2102n, f'flow = "{flow}"')
+def test_an_old_cp2102n_comes_up_without_xonxoff_and_warns(rig):
+    chip, console, _ = rig.wired(OldCp2102n, 'flow = "xonxoff"')
     assert chip.state()["flow"] == "none"
     (warning,) = console.status()["warnings"]
-    assert flow in warning
+    assert "xonxoff" in warning
+
+
+@side_by_side
+def test_an_old_cp2102n_refuses_rtscts(rig):
+    console = rig.serve(rig.plugged(OldCp2102n), 'flow = "rtscts"')
+    console.daemon.wait_for_log("the driver refused flow = rtscts")
 
 
 @side_by_side

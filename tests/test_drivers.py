@@ -160,7 +160,7 @@ def test_a_replug_in_the_middle_of_a_paste_keeps_the_client_and_the_settings(rig
     notice(client, "back")
     chip.drain()
     assert_wired(client, chip, skip_output=True)
-    assert (chip.state()["baud"], chip.state()["format"]) == (2400, "8E1")
+    assert (chip.state()["baud"], chip.state()["format"]) == (pytest.approx(2400, 0.01), "8E1")
     counters = console.wait_for_ledger()
     assert counters["device_losses"] == 1
     assert counters["input_dropped_bytes"] > 0

@@ -148,6 +148,7 @@ CASES = {
     "RacklineListenerDown": ("rackline_listeners_down", "2x30", "0x27 1 1 1"),
     "RacklineConfigStale": ("rackline_config_stale", "1x30", "0x27 1 1 1"),
     "RacklineFailedLogins": ("rackline_failed_logins_total", "0+5x30", "0x25 3x4"),
+    "RacklineTriggerFailing": ("rackline_trigger_failures_total", "0+1x30", "0 1x29"),
 }
 
 
@@ -180,7 +181,7 @@ def test_each_alert_fires_on_a_lasting_fault_and_not_on_a_passing_one(folder):
 def test_promtool_accepts_the_scrape_config_of_the_docs(folder):
     (folder / "alerts.yml").symlink_to(ALERTS)
     (folder / "prometheus.yml").write_text(example("fleet.md", "Prometheus", "yaml"))
-    assert "8 rules found" in run(PROMTOOL, "check", "config", folder / "prometheus.yml").stdout
+    assert f"{len(CASES)} rules found" in run(PROMTOOL, "check", "config", folder / "prometheus.yml").stdout
 
 
 def test_the_fleet_of_the_docs_reaches_a_console_through_its_gateway(

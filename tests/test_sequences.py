@@ -9,6 +9,7 @@ import pytest
 import serial
 from esptool.reset import ClassicReset, HardReset
 
+from support.console import notice
 from support.bare_pty import BarePty
 from support.docs import example
 from support.process import run
@@ -94,7 +95,7 @@ def test_typing_waits_for_the_sequence_while_output_flows(
     start_run(daemon, "p", "s")
     device.expect(b"<")
     client.send(b"typed")
-    client.sync()
+    assert "sequence s of admin" in notice(client, "your input waits")
     device.write(b"busy")
     client.expect(b"busy")
     device.write(b"go")

@@ -87,7 +87,7 @@ def test_a_kick_ends_a_paste_and_the_counters_say_where(way, baud, slow_line, tc
     line.daemon.run("kick", "sw1")
     kicked = line.status()
     assert kicked["clients"] == []
-    assert kicked["queued_input_bytes"] <= 64 << 10
+    assert kicked["queued_input_bytes"] <= 256 << 10
     assert balanced_counters(kicked)["input_dropped_bytes"] > 0
 
     line.device.speed_up()

@@ -5,13 +5,14 @@ use std::net::SocketAddr;
 
 use super::host::{Outcome, Places, print, remark};
 use crate::config::{self, Config, Listener, Open, PortConfig, Sharing};
+use crate::error::Error;
 use crate::frontend::tls;
 use crate::text::printable;
 
 pub fn run(places: &Places) -> Outcome {
     let loaded = config::load(&places.config).map_err(|report| {
         remark(report);
-        String::new()
+        Error::reported()
     })?;
     loaded.warnings.iter().for_each(remark);
     if let Some(files) = &loaded.config.server.tls {

@@ -114,9 +114,10 @@ impl Link {
         socket::signs(self.socket.as_fd()).closed
     }
 
-    /// Urgent data cannot pass through TLS.
-    pub fn has_urgent_data(&self) -> bool {
-        self.tls.is_none() && self.socket.has_urgent_data()
+    /// Urgent data cannot pass through TLS. If it `is_likely`, the kernel is asked even with no event.
+    pub fn has_urgent_data(&self, is_likely: bool) -> bool {
+        let is_there = || is_likely && socket::signs(self.socket.as_fd()).urgent;
+        self.tls.is_none() && (self.socket.has_urgent_data() || is_there())
     }
 
     pub async fn close(&mut self) {

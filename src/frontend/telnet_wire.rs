@@ -80,7 +80,8 @@ impl<'a> TelnetWire<'a> {
 
     /// RFC 854's Synch throws away the data that was sent before it.
     fn notice_synch(&mut self, session: &Session) {
-        if self.link.has_urgent_data() && self.engine.begin_synch() {
+        // A read stops just before the Data Mark, perhaps before the runtime has had the event.
+        if self.link.has_urgent_data(self.engine.is_after_iac()) && self.engine.begin_synch() {
             session.seat().discard_data();
         }
     }

@@ -61,7 +61,8 @@ impl Health {
         state.last_report = Some(now);
         // The journal can block, and the runtime's thread takes this lock too.
         drop(state);
-        tracing::error!(port = %self.port, "the console log is losing output: {error}");
+        let port = &self.port;
+        tracing::error!(%port, "the console log is losing output: {error} port={port}");
     }
 
     pub(super) fn recover(&self) {
@@ -71,7 +72,7 @@ impl Health {
         drop(state);
         if reported {
             let port = &self.port;
-            tracing::info!(%port, "the console log works again; {skipped} bytes lost in all");
+            tracing::info!(%port, "the console log works again; {skipped} bytes lost in all port={port}");
         }
     }
 }

@@ -97,7 +97,7 @@ impl LogStore {
         }
         for (port, gap) in &gaps {
             let gap = gap.event();
-            tracing::error!(%port, "the console log was not written out, and ends in a {gap}");
+            tracing::error!(%port, "the console log was not written out, and ends in a {gap} port={port}");
         }
         let (gap_file, (done, wait)) = (self.gap_file.clone(), mpsc::channel());
         let saving = thread::Builder::new().spawn(move || done.send(gap_file.save(&gaps)));

@@ -109,6 +109,13 @@ impl Port {
         first.is_some_and(|client| client.who != *who)
     }
 
+    /// For how long the running sequence has had the port.
+    pub fn held_for(&self) -> Duration {
+        let holder = self.input.queue.borrow().holder.clone();
+        let since = holder.and_then(|holder| Some(holder.progress.borrow().as_ref()?.since));
+        since.map_or(Duration::ZERO, |since| since.elapsed())
+    }
+
     /// The sequence that has the port, which even an urgent command waits for.
     pub fn running_sequence(&self) -> Option<Busy> {
         let holder = self.input.queue.borrow().holder.clone()?;

@@ -38,6 +38,7 @@ pub struct Progress {
     pub step: usize,
     pub steps: usize,
     pub doing: String,
+    pub since: Instant,
 }
 
 pub struct Client {

@@ -15,7 +15,7 @@ use std::task::{Context, Poll};
 
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::auth::{Principal, Right, audit};
 use crate::config::{Sequence, Step};
@@ -154,13 +154,14 @@ async fn run(sender: &Sender, sequence: &Sequence, layer: Layer) -> Outcome {
     let port = sender.port();
     port.audit("sequence", sender, &sequence.name);
     port.emit(Event::Sequence(sender.party.clone(), sequence.name.clone()));
-    let mut output = Expecter::new(port);
+    let (mut output, since) = (Expecter::new(port), Instant::now());
     for (number, step) in (1..).zip(&sequence.steps) {
         sender.progress.replace(Some(Box::new(Progress {
             name: sequence.name.clone(),
             step: number,
             steps: sequence.steps.len(),
             doing: describe(step),
+            since,
         })));
         let config = port.config();
         let outcome = match step {

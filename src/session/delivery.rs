@@ -34,10 +34,14 @@ fn unsent(wire: &impl Wire) -> usize {
     wire.backlog() + wire.socket().map_or(0, Socket::unsent)
 }
 
-/// Has the connection end in a reset. Returns how many bytes the kernel will drop with it.
+/// Resets the connection. Returns how many bytes are lost with it, or 0 if it is not this session's alone.
 pub fn abandon(wire: &impl Wire) -> usize {
-    wire.socket().inspect(|own| own.abandon());
-    wire.socket().map_or(0, Socket::unsent)
+    let Some(socket) = wire.socket() else {
+        return 0;
+    };
+    let lost = unsent(wire);
+    socket.abandon();
+    lost
 }
 
 /// Watches output that waits for a client.
@@ -100,7 +104,9 @@ pub async fn finish(wire: &mut impl Wire, patience: Option<Duration>) -> usize {
             Poll::Ready(Err(_)) => Poll::Ready(0),
             _ if wire.is_reset() => Poll::Ready(0),
             _ => match stall.poll(cx, &mut alarm, wire) {
-                Some(stalled) if stalled >= patience => Poll::Ready(wire.backlog() + abandon(wire)),
+                Some(stalled) if stalled >= patience => {
+                    Poll::Ready(wire.backlog().max(abandon(wire)))
+                }
                 _ => Poll::Pending,
             },
         }

@@ -12,6 +12,7 @@ use super::kind::Kind;
 use super::menu::TRANSPARENT_IDLE;
 use super::parts::{Ending, Session};
 use super::wire::Wire;
+use crate::port::Busy;
 use crate::sys::{self, Alarm};
 
 /// Input is not read while this much waits for a client, since some of it asks for answers.
@@ -31,6 +32,7 @@ const LINGER_LIMIT: Duration = Duration::from_secs(10);
 const CHECK_EVERY: Duration = Duration::from_millis(250);
 /// A probe resets a closed connection, with the input still in it. So it is the last resort.
 const PROBE_AFTER_CHECKS: u32 = 12;
+const BRIEF_HOLD: Duration = Duration::from_millis(750);
 
 struct Pump<'a, W> {
     session: &'a mut Session,
@@ -204,7 +206,17 @@ impl<W: Wire> Pump<'_, W> {
         if !(is_news && session.hears_notices() && session.seat.shares_the_queue()) {
             return;
         }
-        match session.port().busy_ahead_of(&session.seat) {
+        // A client with no command key may be a script, which a reset pulse should not disturb.
+        let is_worth_it = |busy: &Busy| {
+            let is_brief =
+                matches!(busy, Busy::Sequence { .. }) && session.port().held_for() < BRIEF_HOLD;
+            session.input.menu.is_some() || !is_brief
+        };
+        match session
+            .port()
+            .busy_ahead_of(&session.seat)
+            .filter(is_worth_it)
+        {
             Some(busy) => session.tell_of_wait("your input waits", &busy),
             None => drop(self.alarm.has_come(cx, Instant::now() + CHECK_EVERY)),
         }

@@ -123,7 +123,11 @@ impl Session {
         ) {
             self.tell(&format!("you are watching: {reason}"));
         }
-        if let Some(busy) = self.port().busy().filter(|_| is_chatty) {
+        // What an earlier client left behind would look like a fault of the device.
+        let is_news = |busy: &Busy| {
+            is_chatty || (matches!(busy, Busy::Input { .. }) && self.rights.may_write.is_ok())
+        };
+        if let Some(busy) = self.port().busy().filter(is_news) {
             self.tell_of_wait("ahead of your input", &busy);
         }
         if let Some(absence) = self.port().absence() {

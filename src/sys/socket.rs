@@ -160,9 +160,10 @@ impl Socket {
         peer::unacknowledged(self.as_fd())
     }
 
-    /// Makes the close a reset, so that the peer cannot take what it got for the whole.
+    /// Resets the connection at once, so that the peer cannot take what it got for the whole.
+    /// This wakes whoever reads or writes.
     pub fn abandon(&self) {
-        let _ = self.0.socket.get_ref().set_linger(Some(Duration::ZERO));
+        let _ = rustix::net::connect_unspec(self);
     }
 
     /// The error to give in place of a plain end, if we gave the peer up.
@@ -186,10 +187,7 @@ async fn watch_peer(connection: Weak<Connection>) {
         }
         if vigil.is_unreachable(peer::silence(socket.as_fd())) {
             socket.0.is_unreachable.store(true, Relaxed);
-            socket.abandon();
-            // This wakes whoever reads or writes.
-            let _ = socket.0.socket.get_ref().shutdown(Shutdown::Both);
-            return;
+            return socket.abandon();
         }
     }
 }
@@ -211,7 +209,7 @@ impl AsyncRead for Socket {
             let urgent = self.has_urgent_data();
             let space = buffer.initialize_unfilled();
             if let Ok(result) = guard.try_io(|socket| socket.get_ref().read(space)) {
-                let count = result?;
+                let count = result.or_else(|error| self.check_reachable().and(Err(error)))?;
                 if count == 0 {
                     self.check_reachable()?;
                 } else if count < space.len() && !urgent {
@@ -239,7 +237,7 @@ impl AsyncWrite for Socket {
             let mut guard = ready!(self.0.socket.poll_write_ready(cx))?;
             let sent = guard.try_io(|s| s.get_ref().send_with_flags(bytes, libc::MSG_NOSIGNAL));
             if let Ok(result) = sent {
-                return Poll::Ready(result);
+                return Poll::Ready(self.check_reachable().and(result));
             }
         }
     }

@@ -60,7 +60,7 @@ class Module:
     def __init__(self, file, parent=None):
         self.file, self.parent = file, parent
         self.root = parent.root if parent else self
-        text = TEST_MODULE.sub(" ", code(file.read_text()))
+        text = re.sub(r"\bpub\(in [^)]*\)", "pub", TEST_MODULE.sub(" ", code(file.read_text())))
         folder = file.parent if file.stem in ("lib", "mod") else file.with_suffix("")
         self.children = {}
         for name in MODULE.findall(text):

@@ -43,10 +43,10 @@ impl Chip {
         }
     }
 
-    /// A USB adapter takes output in blocks, and a PTY frees room only when most of it is read.
+    /// A USB adapter takes output in blocks, and a pair of PTYs with socat between them in up to 14 KiB.
     pub fn step(self) -> usize {
         match self {
-            Self::Pty => 9 << 10,
+            Self::Pty => 16 << 10,
             _ => 512,
         }
     }

@@ -35,6 +35,8 @@ pub struct Window {
     /// What a line that runs at exactly its rate would still have to send, the chip's FIFO included.
     modelled: f64,
     fifo: usize,
+    /// The most that the chip can still hold, since it got each byte before we saw that go.
+    in_chip: f64,
     pace: Pace,
     /// Whether the line has been seen to run at its rate. Only then does the model limit writing,
     /// which keeps the chip's FIFO from filling.
@@ -76,6 +78,7 @@ impl Window {
             queued: 0,
             modelled: 0.0,
             fifo: chip.fifo(),
+            in_chip: 0.0,
             pace: Pace {
                 since: now,
                 left: [0; 4],
@@ -122,12 +125,15 @@ impl Window {
             self.moved_at = now;
         }
         self.pace.add(now, left);
+        let fifo = self.fifo.max(self.chip.fifo()) as f64;
+        self.in_chip = fifo.min((self.in_chip - self.bytes_in(passed)).max(0.0) + left as f64);
         self.modelled = (self.modelled - self.bytes_in(passed)).max(0.0);
         self.modelled = self.modelled.min((queued + LARGEST_FIFO) as f64);
         let has_stopped = now - self.moved_at > MOMENT + self.line.time_to_send(LEAST_WINDOW);
         if has_stopped || queued > self.modelled as usize + self.size() / PIECES {
             // The line has been held up, so the FIFO is full.
             self.modelled = (queued + self.fifo) as f64;
+            self.in_chip = fifo;
         }
         if self.chip.is_bridge() && !self.runs_at_its_rate {
             let is_held_up = self.is_waiting && queued > 0;
@@ -204,12 +210,11 @@ impl Window {
 
     /// After a look: how long the last byte may still take to leave the chip, on a line that moves.
     pub fn time_to_empty(&self) -> Duration {
-        let most = match self.chip.reports_fifo() {
-            true => usize::MAX,
-            false => self.queued + self.fifo,
+        let bytes = match self.chip.reports_fifo() {
+            true => self.modelled,
+            false => self.in_chip + self.queued as f64,
         };
-        self.line
-            .time_to_send(most.min(self.modelled.ceil() as usize))
+        self.line.time_to_send(bytes.ceil() as usize)
     }
 }
 
@@ -387,7 +392,10 @@ mod tests {
         let (now, line) = (Instant::now(), Settings::default());
         let mut window = Window::new(Chip::Pl2303, line, now);
         window.wrote(96);
+        // The bytes may have reached the chip only just now.
         window.look(now + Duration::from_millis(25), 0);
-        assert_eq!(window.time_to_empty().as_millis() / 5, 15);
+        assert_eq!(window.time_to_empty().as_millis(), 100);
+        window.look(now + Duration::from_millis(75), 0);
+        assert_eq!(window.time_to_empty().as_millis() / 5, 10);
     }
 }

@@ -256,10 +256,17 @@ impl Writing<'_> {
         };
         let step = self.device.capabilities().step;
         let patience = DEPARTED_PATIENCE.max(self.port.settings().time_to_send(step));
-        if self.alarm.has_come(cx, gone.max(stuck_since) + patience) {
+        let deadline = (stuck_since + patience).max(gone + DEPARTED_PATIENCE);
+        if self.alarm.has_come(cx, deadline) {
             let client = client.clone();
             drop(queue);
-            let reason = format!("the device took nothing for {} s", patience.as_secs());
+            let mut reason = format!(
+                "the device took nothing for {} s",
+                DEPARTED_PATIENCE.as_secs()
+            );
+            if let more @ 1.. = (patience - DEPARTED_PATIENCE).as_secs() {
+                reason += &format!(", nor in the {more} s more that its rate allows for");
+            }
             self.port.drop_input_of(&client, &Error::timed_out(&reason));
             client.post(Mail::Evicted(reason));
         }

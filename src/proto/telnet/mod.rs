@@ -87,6 +87,10 @@ impl Telnet {
         !std::mem::replace(&mut self.in_synch, true)
     }
 
+    pub fn is_after_iac(&self) -> bool {
+        matches!(self.state, State::Command)
+    }
+
     /// Decodes `input`. Answers to negotiation go to `out`, which `on` may add to as well.
     pub fn receive(
         &mut self,

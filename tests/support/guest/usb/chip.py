@@ -44,10 +44,12 @@ class Chip(Uart):
         """For a port's `usb` key. Chips that come and go side by side reuse each other's names."""
         return f'{{ path = "{self.usb_path}" }}'
 
-    def plug(self, on_request=None):
+    def plug(self, on_request=None, greeting=b""):
         """Wait until the guest has named it. `on_request()` runs before each driver's request."""
         self._power_up()
         self._on_request = on_request
+        if greeting:
+            self.write(greeting)
         self._cable = self._hub.connect(self.usb_path)
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
