@@ -116,9 +116,12 @@ def test_modem_lines_are_moved_and_read(rig, driver):
     if driver is UART:
         # QEMU's far end moves no signal, but in the chip's test mode DTR is DSR and RTS is CTS.
         chip.loop_back(True)
-        wait_until(lambda: not console.status()["modem"]["cts"], "CTS to fall")
-        assert console.status()["modem"]["dsr"]
-        chip.loop_back(False)
+        try:
+            console.daemon.run("set", "console", "--dtr", "off", "--rts", "on")
+            modem = console.status()["modem"]
+        finally:
+            chip.loop_back(False)
+        assert (modem["dsr"], modem["cts"]) == (False, True)
         return
     for raised in ("cts", "cd"), ("dsr", "cd"), ("ri",):
         levels = {name: name in raised for name in ("cts", "dsr", "cd", "ri")}
