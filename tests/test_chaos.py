@@ -11,6 +11,7 @@ from random import Random
 
 import pytest
 
+from support.bare_pty import BarePty
 from support.chaos.clients import KINDS, Raw, Rfc2217, Telnet
 from support.chaos.rack import Rack
 from support.chaos.slow_storm import SlowStorm
@@ -56,12 +57,13 @@ def test_a_rack_in_chaos_loses_nothing_and_leaks_nothing(new_rack):
 
 
 @pytest.mark.timeout(2 * SECONDS + 300)
-def test_slow_lines_and_gateways_in_chaos_account_for_every_byte(slow_line):
-    storms = {
-        (way, baud): SlowStorm(slow_line(way, baud), way, Random(f"{SEED}/{way}/{baud}"))
-        for way in WAYS
-        for baud in RATES
-    }
+def test_slow_lines_and_gateways_in_chaos_account_for_every_byte(slow_line, own, new_path):
+    def storm(way, baud):
+        # A socat whose one direction is full would hold up the other too.
+        line = slow_line(way, baud, pty=own(BarePty(new_path("tty"))))
+        return SlowStorm(line, way, Random(f"{SEED}/{way}/{baud}"))
+
+    storms = {(way, baud): storm(way, baud) for way in WAYS for baud in RATES}
     with ThreadPoolExecutor(len(storms)) as pool:
         runs = {line: pool.submit(storm.blow, SECONDS) for line, storm in storms.items()}
     assert {line: run.exception() for line, run in runs.items() if run.exception()} == {}

@@ -29,8 +29,14 @@ def test_a_paste_outlasts_its_client(rig, driver, baud, size):
     assert console.wait_for_ledger()["input_dropped_bytes"] == 0
 
 
-def synch(client, _):
-    client.socket.send(bytes([IAC, DM]), socket.MSG_OOB)
+def synch(client, console):
+    """QEMU's network passes urgent data on as plain data now and then."""
+
+    def is_heard():
+        client.socket.send(bytes([IAC, DM]), socket.MSG_OOB)
+        return console.status()["counters"]["input_dropped_bytes"]
+
+    wait_until(is_heard, "the Synch")
 
 
 def purge(client, _):

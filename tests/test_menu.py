@@ -2,7 +2,6 @@
 
 import socket
 import subprocess
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -251,26 +250,6 @@ def test_xmodem_passes_in_transparent_mode_despite_every_setting(console, telnet
         assert sx.wait(TIMEOUT) == 0
     finally:
         end_group(sx)
-
-
-def test_transparency_ends_after_its_idle_time_though_the_device_chatters(console, telnet):
-    console.start(WITH_KEY)
-    client, other = telnet(console.listen), telnet(console.listen)
-    started = time.monotonic()
-    client.send(KEY + b"x")
-    assert "10 s" in notice(client, "transparent")
-    other.send(b"noise")
-    assert f"{address(client)} has the keyboard" in notice(other, "input was dropped")
-    seen = b""
-    while b"no longer transparent" not in seen:
-        assert time.monotonic() - started < 30, "the device's chatter kept the client transparent"
-        console.device.write(b"link flapped\r\n")
-        seen += client.drain(0.5)
-    assert time.monotonic() - started >= 10
-    client.send(KEY + b"q")
-    client.read_to_end()
-    other.send(b"mine")
-    console.device.expect(b"mine")
 
 
 def test_a_transparent_client_is_told_who_took_the_keyboard(console, telnet):

@@ -181,7 +181,10 @@ def test_each_alert_fires_on_a_lasting_fault_and_not_on_a_passing_one(folder):
 def test_promtool_accepts_the_scrape_config_of_the_docs(folder):
     (folder / "alerts.yml").symlink_to(ALERTS)
     (folder / "prometheus.yml").write_text(example("fleet.md", "Prometheus", "yaml"))
-    assert f"{len(CASES)} rules found" in run(PROMTOOL, "check", "config", folder / "prometheus.yml").stdout
+    assert (
+        f"{len(CASES)} rules found"
+        in run(PROMTOOL, "check", "config", folder / "prometheus.yml").stdout
+    )
 
 
 def test_the_fleet_of_the_docs_reaches_a_console_through_its_gateway(

@@ -9,8 +9,8 @@ import pytest
 import serial
 from esptool.reset import ClassicReset, HardReset
 
-from support.console import notice
 from support.bare_pty import BarePty
+from support.console import notice
 from support.docs import example
 from support.process import run
 from support.recorded_line import RecordedLine

@@ -301,3 +301,15 @@ def test_purge_keeps_console_logs_and_a_new_install_serves_nothing(guest, servic
     assert service.show("NFileDescriptorStore") == "0"
     assert service.shell(f"stat --format='%U:%G %a' {CONFIG}") == "root:rackline 640"
     assert service.shell("systemd-analyze verify --man=no rackline.service 2>&1") == ""
+
+
+def test_the_journal_can_be_filtered_by_port_and_by_audit_line(guest, service):
+    service.serve(uart_port(guest, guest.forward()) + usb_port(guest.forward()))
+    service.run("break", "uart")
+    service.wait_for_log("audit: BREAK")
+
+    def last(*matches):
+        return service.shell(f"journalctl --unit=rackline -o cat -n 1 {' '.join(matches)}")
+
+    assert last("PORT=usb").startswith("usb: no adapter matches")
+    assert last("PORT=uart", "AUDIT=BREAK", "'CLIENT=admin uid 0'").startswith("audit: BREAK")

@@ -12,6 +12,7 @@ use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::{Proof, password};
 use crate::config::Config;
+use crate::error::Error;
 
 const PER_ADDRESS: usize = 64;
 const IN_ALL: usize = 512;
@@ -60,11 +61,13 @@ fn origin_of(peer: SocketAddr) -> IpAddr {
 }
 
 impl Gate {
-    pub fn enter(self: &Rc<Self>, peer: SocketAddr) -> Result<Ticket, String> {
+    pub fn enter(self: &Rc<Self>, peer: SocketAddr) -> Result<Ticket, Error> {
         let now = Instant::now();
         let origin = self.origin(origin_of(peer), now);
         if origin.tickets.borrow().len() >= PER_ADDRESS {
-            return Err(format!("this address has {PER_ADDRESS} unfinished logins"));
+            return Err(Error::busy(format!(
+                "this address has {PER_ADDRESS} unfinished logins"
+            )));
         }
         if self.unfinished.get() >= IN_ALL {
             self.oust_one();
@@ -121,7 +124,7 @@ impl Gate {
 
 impl Ticket {
     /// Runs a handshake or a login, unless it takes too long or its place is needed.
-    pub async fn limit<T>(&self, work: impl Future<Output = T>) -> Result<T, String> {
+    pub async fn limit<T>(&self, work: impl Future<Output = T>) -> Result<T, Error> {
         let work = async {
             if self.start > Instant::now() {
                 sleep_until(self.start).await;
@@ -130,9 +133,9 @@ impl Ticket {
         };
         tokio::select! {
             outcome = timeout_at(self.start + TIME_LIMIT, work) => {
-                outcome.map_err(|_| format!("no login within {} s", TIME_LIMIT.as_secs()))
+                outcome.map_err(|_| Error::timed_out(format!("no login within {} s", TIME_LIMIT.as_secs())))
             }
-            () = self.ousted.notified() => Err("too many unfinished logins".into()),
+            () = self.ousted.notified() => Err(Error::busy("too many unfinished logins")),
         }
     }
 

@@ -1,10 +1,14 @@
 //! Makes a request for a caller who can be told things meanwhile, and who can go.
 
 use std::pin::pin;
+use std::rc::Rc;
+
+use tracing::Instrument;
 
 use crate::auth::Principal;
 use crate::error::{Error, Result};
-use crate::service::{Caller, Reply, Request, Service};
+use crate::service::{Caller, Connect, Reply, Request, Service};
+use crate::session::{self, Kind, Session, Wire};
 
 pub trait Waiting {
     async fn tell(&mut self, text: &str);
@@ -35,4 +39,34 @@ pub async fn call(
             outcome = &mut call => return outcome,
         }
     }
+}
+
+/// Runs a `connect` to its end, and returns whether the client left of its own will.
+pub async fn connect(
+    service: &Rc<Service>,
+    who: Principal,
+    asked: Connect,
+    wire: &mut (impl Waiting + Wire),
+) -> Result<bool> {
+    Box::pin(call(
+        service,
+        who.clone(),
+        &Request::Connect(asked.clone()),
+        wire,
+    ))
+    .await?;
+    let port = service.registry.find(&asked.port, &who)?;
+    let span = session::span(&port, &who);
+    let session = Session::begin(
+        service,
+        &port,
+        who,
+        Kind::of(asked.terminal),
+        (&asked).into(),
+    )?;
+    session
+        .seat()
+        .window
+        .set(asked.terminal.and_then(|terminal| terminal.window));
+    Ok(!session.run(wire).instrument(span).await.is_fault)
 }

@@ -10,6 +10,7 @@ use tokio::time::{Instant, timeout};
 use super::arrival::Arrival;
 use super::link::Link;
 use crate::config::Sharing;
+use crate::error::Error;
 use crate::proto::web::{self, Verdict};
 use crate::session::{Session, note_refusal};
 use crate::sys::Alarm;
@@ -67,7 +68,7 @@ impl Guard {
     }
 
     /// Waits a moment for the first bytes, where a mere arrival would throw another client off.
-    pub async fn screen(&mut self, link: &mut Link, arrival: &Arrival) -> Result<(), String> {
+    pub async fn screen(&mut self, link: &mut Link, arrival: &Arrival) -> Result<(), Error> {
         let (port, Self::Judging(opening)) = (&arrival.port, self) else {
             return Ok(());
         };
@@ -81,7 +82,7 @@ impl Guard {
         let _ = timeout(HOLD, first_bytes).await;
         if is_browser(&opening.held) {
             note_refusal(port, &arrival.who, Browser);
-            return Err(Browser.to_string());
+            return Err(Error::denied(Browser));
         }
         Ok(())
     }

@@ -6,6 +6,7 @@ use std::future::poll_fn;
 use super::arrival::Arrival;
 use super::telnet_wire::TelnetWire;
 use crate::auth::{Right, Ticket, audit};
+use crate::error::Error;
 use crate::proto::telnet::{self, Event, NAWS, NEW_ENVIRON, Side};
 use crate::proto::{Window, environ};
 use crate::session::{Wire, note_refusal};
@@ -27,7 +28,7 @@ pub async fn ask(
     wire: &mut TelnetWire<'_>,
     arrival: &mut Arrival,
     ticket: Ticket,
-) -> Result<Early, String> {
+) -> Result<Early, Error> {
     wire.engine
         .request(&[(Side::Them, NEW_ENVIRON)], &mut wire.link.out);
     let mut dialogue = Dialogue {
@@ -60,7 +61,7 @@ struct Dialogue<'a, 'b> {
 }
 
 impl Dialogue<'_, '_> {
-    async fn log_in(&mut self, arrival: &mut Arrival, ticket: &Ticket) -> Result<(), String> {
+    async fn log_in(&mut self, arrival: &mut Arrival, ticket: &Ticket) -> Result<(), Error> {
         let (registry, port) = (&arrival.service.registry, &arrival.port);
         for attempt in 0..ATTEMPTS {
             let mut name = String::new();
@@ -98,7 +99,7 @@ impl Dialogue<'_, '_> {
             }
             self.wire.send(b"Login incorrect\r\n");
         }
-        Err(format!("{ATTEMPTS} logins failed"))
+        Err(Error::denied(format!("{ATTEMPTS} logins failed")))
     }
 
     async fn line(
@@ -106,7 +107,7 @@ impl Dialogue<'_, '_> {
         question: &str,
         echo: bool,
         takes_offer: bool,
-    ) -> Result<String, String> {
+    ) -> Result<String, Error> {
         self.wire.send(question.as_bytes());
         let (mut prompt, mut is_untouched) = (Prompt::new(echo, true), true);
         loop {
@@ -123,7 +124,7 @@ impl Dialogue<'_, '_> {
                 }
                 self.receive()
                     .await
-                    .map_err(|cause| format!("no login: {cause}"))?;
+                    .map_err(|cause| cause.context("no login"))?;
                 continue;
             };
             let Some(byte) = byte else { continue };
@@ -133,7 +134,7 @@ impl Dialogue<'_, '_> {
             self.wire.send(&shown);
             match answer {
                 Some(Answer::Line(line)) => return Ok(line),
-                Some(Answer::Cancelled) => return Err("no login: cancelled".into()),
+                Some(Answer::Cancelled) => return Err(Error::cancelled("no login: cancelled")),
                 None => {}
             }
         }
@@ -147,7 +148,7 @@ impl Dialogue<'_, '_> {
         }
     }
 
-    async fn receive(&mut self) -> Result<(), String> {
+    async fn receive(&mut self) -> Result<(), Error> {
         poll_fn(|cx| self.wire.poll_flush(cx))
             .await
             .map_err(sys::cause)?;
@@ -173,7 +174,7 @@ impl Dialogue<'_, '_> {
         });
         match reading.await.map_err(sys::cause)? {
             true => Ok(()),
-            false => Err("connection closed".into()),
+            false => Err(Error::cancelled("connection closed")),
         }
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::client::{Client, Mail};
+use super::client::{Client, Mail, Severity};
 use super::parts::Port;
 use super::queue::{Action, Item};
 use crate::auth::Principal;
@@ -181,7 +181,7 @@ impl Port {
         let is_all = done.spared.is_none();
         drop(queue);
         let reason = Error::cancelled(reason);
-        self.drop_input_with(Mail::Cancelled, &reason, |item| {
+        self.drop_input_with(Severity::Tolerated, &reason, |item| {
             is_ended(item) && may_end(&item.client)
         });
         let dropped_any = done.bytes > 0;

@@ -20,15 +20,23 @@ const MAX_MAIL: usize = 32;
 pub enum Mail {
     /// It is to be disconnected, for this reason.
     Evicted(String),
-    /// Some of its input, or a BREAK, did not reach the device.
-    Refused(String),
-    /// The same, but by `cancel`, which disconnects nobody.
-    Cancelled(String),
+    /// Some of its input did not reach the device.
+    InputDropped(String, Severity),
+    BreakRefused(String, Severity),
     Notice(String),
     /// Only for a client with a command key.
     News(String),
     /// The config was reloaded.
     Reconfigured,
+}
+
+/// What a loss means for a client that cannot be told of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Severity {
+    /// It is closed, so that it does not go on as if nothing were lost.
+    Fatal,
+    /// `cancel` disconnects nobody.
+    Tolerated,
 }
 
 /// How far a sequence has come.

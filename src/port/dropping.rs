@@ -2,41 +2,37 @@
 
 use std::collections::BTreeMap;
 
-use super::client::{Client, Mail};
+use tokio::time::Instant;
+
+use super::client::{Client, Mail, Severity};
 use super::parts::Port;
 use super::queue::{Action, Item};
 use crate::auth::{Principal, audit};
 use crate::error::Error;
 
 impl Port {
-    /// Throws away every client's waiting input, except that of a sequence.
-    pub fn discard_waiting_input(&self, reason: &str) {
-        let holder = self.input.queue.borrow().holder.as_ref().map(|h| h.id());
+    /// Throws away the data and BREAKs that were queued by then.
+    pub(super) fn drop_input_from_before(&self, time: Instant, reason: &str) {
         self.drop_input(&Error::cancelled(reason), |item| {
-            matches!(
-                item.action,
-                Action::Data(..) | Action::Key(_) | Action::Break(_)
-            ) && !item.urgent
-                && Some(item.client.id()) != holder
+            let is_input = item.is_data() || matches!(item.action, Action::Break(_));
+            is_input && !item.urgent && item.since <= time
         });
-        if holder.is_none() {
-            self.discard_unsent(|_| true);
-        }
+        self.discard_unsent(|_| true);
     }
 
     pub(super) fn drop_input(&self, reason: &Error, unwanted: impl Fn(&Item) -> bool) {
-        self.drop_input_with(Mail::Refused, reason, unwanted);
+        self.drop_input_with(Severity::Fatal, reason, unwanted);
     }
 
     pub(super) fn drop_input_with(
         &self,
-        mail: fn(String) -> Mail,
+        severity: Severity,
         reason: &Error,
         unwanted: impl Fn(&Item) -> bool,
     ) {
         let items = self.input.queue.borrow_mut().extract(unwanted);
         if !items.is_empty() {
-            self.fail_with(mail, items, reason);
+            self.fail_with(severity, items, reason);
             self.wake_clients();
             self.task.wake();
         }
@@ -88,18 +84,18 @@ impl Port {
         if let (bytes @ 1.., Some(writer)) = (flight.bytes, flight.last_writer) {
             self.counters.borrow_mut().input_dropped_bytes += bytes as u64;
             let text = format!("the last {bytes} bytes of input may not have been sent: {reason}");
-            writer.post(Mail::Refused(text.clone()));
+            writer.post(Mail::InputDropped(text.clone(), Severity::Fatal));
             self.remark(text);
         }
     }
 
     /// Tells the clients, the log and the counters that these items did not reach the device.
     pub(super) fn fail(&self, items: Vec<Item>, reason: &Error) {
-        self.fail_with(Mail::Refused, items, reason);
+        self.fail_with(Severity::Fatal, items, reason);
     }
 
-    fn fail_with(&self, mail: fn(String) -> Mail, items: Vec<Item>, reason: &Error) {
-        let refusal = |what| mail(format!("{what}: {reason}"));
+    fn fail_with(&self, severity: Severity, items: Vec<Item>, reason: &Error) {
+        let refusal = |what| format!("{what}: {reason}");
         let mut dropped = BTreeMap::new();
         for item in items {
             let bytes = item.rest().len();
@@ -109,8 +105,12 @@ impl Port {
             }
             match item.reply {
                 Some(reply) => drop(reply.send(Err(reason.clone()))),
-                None if is_break => item.client.post(refusal("no BREAK was sent")),
-                None => item.client.post(refusal("input was dropped")),
+                None if is_break => item
+                    .client
+                    .post(Mail::BreakRefused(refusal("no BREAK was sent"), severity)),
+                None => item
+                    .client
+                    .post(Mail::InputDropped(refusal("input was dropped"), severity)),
             }
             if bytes > 0 {
                 let entry = dropped.entry(item.client.id()).or_insert((item.client, 0));

@@ -154,7 +154,17 @@ impl Sender {
         })
     }
 
-    /// The same, but it is never withdrawn.
+    /// The same, and when its turn comes, the input that it went ahead of is dropped.
+    pub fn command_overriding(&self, action: Action, reason: &str) -> Reply {
+        self.ask(Item {
+            is_command: true,
+            urgent: true,
+            drops_earlier: Some(reason.into()),
+            ..Item::new(&self.client, action)
+        })
+    }
+
+    /// Goes ahead in the same way, and is never withdrawn.
     pub fn request_urgently(&self, action: Action) -> Reply {
         self.ask(Item {
             urgent: true,

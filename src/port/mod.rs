@@ -29,7 +29,7 @@ pub mod testing;
 mod tests;
 
 pub use busy::Busy;
-pub use client::{Client, Mail, Progress};
+pub use client::{Client, Mail, Progress, Severity};
 pub use counters::{Counters, TriggerCounts};
 pub use cursor::Cursor;
 pub use event::{Event, Party};

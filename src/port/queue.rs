@@ -50,6 +50,8 @@ pub struct Item {
     /// It is no part of a client's stream, and has a caller who waits for it.
     pub is_command: bool,
     pub since: Instant,
+    /// When its turn comes, the input that it went ahead of is dropped, for this reason.
+    pub drops_earlier: Option<Box<str>>,
 }
 
 impl Item {
@@ -62,6 +64,7 @@ impl Item {
             urgent: false,
             is_command: false,
             since: Instant::now(),
+            drops_earlier: None,
         }
     }
 

@@ -37,6 +37,11 @@ fn queue(port: &Rc<Port>, caller: &Caller, action: Action, goes_first: bool) -> 
         None => {
             let sender = port.sender(caller.who.clone());
             let reply = match goes_first {
+                // Such a BREAK is for a device that has hung, so it must not wait for that device.
+                true if matches!(action, Action::Break(_)) => {
+                    let reason = format!("{} sent a BREAK", caller.who.as_actor());
+                    sender.command_overriding(action, &reason)
+                }
                 true => sender.command_urgently(action),
                 false => sender.command(action),
             };
@@ -59,10 +64,6 @@ pub async fn send_break(
 ) -> Result<String> {
     let length = BreakLength::clamped(millis, port.config().break_length);
     let goes_first = policy::goes_first(registry, port, caller);
-    if goes_first {
-        // The admin's BREAK is for a device that has hung, so it must not wait for that device.
-        port.discard_waiting_input(&format!("{} sent a BREAK", caller.who.as_actor()));
-    }
     let mut queued = queue(port, caller, Action::Break(length), goes_first);
     (&mut queued.reply).await?;
     Ok(match port.capabilities().breaks.millis(length) {

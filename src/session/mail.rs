@@ -2,7 +2,7 @@
 
 use super::parts::Session;
 use crate::auth::{self, Right};
-use crate::port::Mail;
+use crate::port::{Mail, Severity};
 use crate::service::permits;
 
 impl Session {
@@ -17,17 +17,19 @@ impl Session {
                 Mail::News(text) if self.input.menu.is_some() => self.tell(&text),
                 Mail::News(_) => {}
                 Mail::Reconfigured => self.reconfigure(),
-                Mail::Cancelled(text) => {
-                    self.input.has_lost_some = true;
-                    self.refuse(&text, false);
+                Mail::InputDropped(text, severity) => {
+                    self.refuse_input(&text, self.is_fatal(severity))
                 }
-                Mail::Refused(text) => {
+                Mail::BreakRefused(text, severity) => {
                     self.input.has_lost_some = true;
-                    let waits = self.waits_for_device() && self.port().absence().is_some();
-                    self.refuse(&text, !waits);
+                    self.refuse(&text, self.is_fatal(severity));
                 }
             }
         }
+    }
+
+    fn is_fatal(&self, severity: Severity) -> bool {
+        severity == Severity::Fatal && !(self.waits_for_device() && self.port().absence().is_some())
     }
 
     fn reconfigure(&mut self) {

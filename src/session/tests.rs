@@ -119,13 +119,17 @@ fn transparency_lasts_through_a_transfer_and_ends_after_ten_idle_seconds() {
             sleep(9 * SECOND).await;
             peer.press("\x14q").await;
         }
+        let (other, _running) = attach(&rack, "other", Kind::Telnet).await;
+        other.press("noise").await;
+        assert!(other.read().contains("input was dropped: ssh write@"));
         // A console's chatter is no transfer.
         sleep(9 * SECOND).await;
         rack.fake.print("tick");
         assert!(!peer.read().contains("no longer"));
         sleep(2 * SECOND).await;
         assert!(peer.read().contains("no longer transparent"));
-        assert_eq!(rack.fake.wire.take(), "\x14q".repeat(5));
+        other.press("mine").await;
+        assert_eq!(rack.fake.wire.take(), "\x14q".repeat(5) + "mine");
     });
 }
 

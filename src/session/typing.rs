@@ -66,13 +66,12 @@ impl Session {
             (Err(reason), _) => (reason.clone(), false),
             (Ok(()), Err(reason)) => (reason, true),
         };
-        self.input.has_lost_some = true;
         self.port().note_refused_input(&self.seat, count, &reason);
         let hint = match &self.input.menu {
             Some(menu) if fatal => format!("; {} t takes it", menu.key_name()),
             _ => String::new(),
         };
-        self.refuse(&format!("input was dropped: {reason}{hint}"), fatal);
+        self.refuse_input(&format!("input was dropped: {reason}{hint}"), fatal);
         false
     }
 

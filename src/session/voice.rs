@@ -73,14 +73,20 @@ impl Session {
             }
             return;
         }
-        let now = Instant::now();
-        let is_repeat = |(last, at): &(String, Instant)| last == text && now < *at + REPEAT_AFTER;
-        if text.starts_with("input") && self.voice.last_refusal.as_ref().is_some_and(is_repeat) {
-            return;
-        }
-        self.voice.last_refusal = Some((text.to_owned(), now));
+        self.voice.last_refusal = None;
         self.leave_transparency();
         self.say(text);
+    }
+
+    /// The same for input, which is refused key by key.
+    pub(super) fn refuse_input(&mut self, text: &str, fatal: bool) {
+        self.input.has_lost_some = true;
+        let now = Instant::now();
+        let is_repeat = |(last, at): &(String, Instant)| last == text && now < *at + REPEAT_AFTER;
+        if !(self.hears_notices() && self.voice.last_refusal.as_ref().is_some_and(is_repeat)) {
+            self.refuse(text, fatal);
+            self.voice.last_refusal = Some((text.to_owned(), now));
+        }
     }
 
     pub(super) fn speak(&mut self, wire: &mut impl Wire) {

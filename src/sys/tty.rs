@@ -77,6 +77,14 @@ pub fn errors(tty: BorrowedFd<'_>) -> io::Result<Errors> {
     })
 }
 
+/// Whether a UART has sent its last bit. `tcdrain` gives up on that after twice the FIFO's time.
+pub fn is_transmitter_empty(tty: BorrowedFd<'_>) -> io::Result<bool> {
+    let mut status: c_uint = 0;
+    // SAFETY: TIOCSERGETLSR writes an int.
+    unsafe { ioctl(tty, libc::TIOCSERGETLSR, &mut status) }?;
+    Ok(status & 1 != 0)
+}
+
 pub fn is_rs485(tty: BorrowedFd<'_>) -> bool {
     let mut raw: [u32; 8] = [0; 8];
     // SAFETY: TIOCGRS485 writes a `struct serial_rs485`, which is 8 words.

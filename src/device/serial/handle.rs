@@ -131,7 +131,17 @@ impl Handle {
 
     /// Waits for the chip's FIFO, if its driver can. `false` if it is not empty after `limit`.
     pub fn drain(&self, limit: Duration) -> bool {
-        interrupted_after(limit, || rustix::termios::tcdrain(self.fd())) != Err(Errno::INTR)
+        let start = Instant::now();
+        if interrupted_after(limit, || rustix::termios::tcdrain(self.fd())) == Err(Errno::INTR) {
+            return false;
+        }
+        while self.chip == Chip::Uart && !tty::is_transmitter_empty(self.fd()).unwrap_or(true) {
+            if start.elapsed() >= limit {
+                return false;
+            }
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        true
     }
 
     /// A BREAK that comes too late is ended at once.

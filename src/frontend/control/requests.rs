@@ -6,14 +6,12 @@ use std::time::Duration;
 use serde::Serialize;
 use tokio::net::UnixStream;
 use tokio::time::timeout;
-use tracing::Instrument;
 
 use super::connection::Connection;
 use crate::auth::{Principal, Via};
 use crate::error::{Error, Result};
 use crate::frontend::calling::{self, Waiting};
-use crate::service::{Connect, Request, Service};
-use crate::session::{self, Kind, Session};
+use crate::service::{Request, Service};
 use crate::sys::{self, Work};
 
 /// For a client to state its request, and to take the answer.
@@ -31,7 +29,7 @@ pub async fn serve(stream: UnixStream, service: Rc<Service>) {
                 pid: peer.pid(),
                 ..who
             };
-            encode(connect(&service, who, asked, &mut connection).await)
+            encode(calling::connect(&service, who, asked, &mut connection).await)
         }
         Ok(Ok(request)) => {
             let reply = calling::call(&service, who, &request, &mut connection).await;
@@ -49,29 +47,6 @@ pub async fn serve(stream: UnixStream, service: Rc<Service>) {
 
 fn encode<T: Serialize>(outcome: Result<T>) -> Vec<u8> {
     serde_json::to_vec(&outcome.map_err(|error| error.to_string())).unwrap_or_default()
-}
-
-/// The answer says whether the client left of its own will.
-async fn connect(
-    service: &Rc<Service>,
-    who: Principal,
-    asked: Connect,
-    connection: &mut Connection,
-) -> Result<bool> {
-    let request = Request::Connect(asked.clone());
-    calling::call(service, who.clone(), &request, connection).await?;
-    let port = service.registry.find(&asked.port, &who)?;
-    let span = session::span(&port, &who);
-    let session = Session::begin(
-        service,
-        &port,
-        who,
-        Kind::of(asked.terminal),
-        (&asked).into(),
-    )?;
-    let window = asked.terminal.and_then(|terminal| terminal.window);
-    session.seat().window.set(window);
-    Ok(!session.run(connection).instrument(span).await.is_fault)
 }
 
 impl Waiting for Connection {

@@ -9,7 +9,6 @@ use std::task::{Context, Poll};
 use super::arrival::Arrival;
 use super::link::Link;
 use super::telnet_wire::TelnetWire;
-use crate::error::Error;
 use crate::port;
 use crate::proto::rfc2217::{Message, Origin};
 use crate::proto::telnet::{COM_PORT, Event, IAC, NOP, Newlines, Side};
@@ -22,10 +21,7 @@ pub async fn serve(link: &mut Link, arrival: Arrival) {
     let mut telnet = TelnetWire::open(link, Newlines::Untouched, COM_PORT);
     telnet.engine.accept(Side::Us, COM_PORT);
     let screened = telnet.guard.screen(telnet.link, &arrival).await;
-    let Ok(session) = screened
-        .map_err(Error::denied)
-        .and_then(|()| arrival.attach(Kind::Stream))
-    else {
+    let Ok(session) = screened.and_then(|()| arrival.attach(Kind::Stream)) else {
         return;
     };
     let mut wire = ComPort {

@@ -4,15 +4,13 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use tokio::time::timeout;
-use tracing::Instrument;
 
 use super::channel::Channel;
 use super::{chooser, login};
 use crate::auth::Principal;
 use crate::error::{Error, Result};
 use crate::frontend::calling;
-use crate::service::{Connect, Request, Service};
-use crate::session::{self, Kind, Session};
+use crate::service::{Connect, Service};
 
 const CHOOSER_LIMIT: Duration = Duration::from_secs(600);
 
@@ -22,21 +20,10 @@ pub async fn attach(
     asked: Connect,
     channel: &mut Channel,
 ) -> Result<()> {
-    let request = Request::Connect(asked.clone());
-    Box::pin(calling::call(service, who.clone(), &request, channel)).await?;
-    let port = service.registry.find(&asked.port, &who)?;
-    let span = session::span(&port, &who);
-    let session = Session::begin(
-        service,
-        &port,
-        who,
-        Kind::of(channel.terminal),
-        (&asked).into(),
-    )?;
-    session.seat().window.set(channel.window());
-    match session.run(channel).instrument(span).await.is_fault {
-        true => Err(Error::reported()),
-        false => Ok(()),
+    let terminal = channel.terminal;
+    match calling::connect(service, who, Connect { terminal, ..asked }, channel).await? {
+        true => Ok(()),
+        false => Err(Error::reported()),
     }
 }
 

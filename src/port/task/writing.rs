@@ -120,6 +120,12 @@ impl Writing<'_> {
                 self.draining = None;
                 return Poll::Pending;
             };
+            if let Some(reason) = item.drops_earlier.take() {
+                let since = item.since;
+                drop(queue);
+                port.drop_input_from_before(since, &reason);
+                continue;
+            }
             let outcome = match ready!(self.poll_item(cx, item)) {
                 Err(error) => return Poll::Ready(Job::Lost(error)),
                 Ok(Step::Due(outcome)) => outcome,
@@ -155,10 +161,7 @@ impl Writing<'_> {
             Action::Break(_) | Action::BreakOn => match (self.breaking.check(), item.urgent) {
                 (Err(reason), _) => Err(reason),
                 (Ok(()), false) => ready!(self.poll_drained(cx, Haste::None)),
-                (Ok(()), true) => {
-                    self.port.discard_unsent(|_| true);
-                    ready!(self.poll_drained(cx, Haste::Urgent))
-                }
+                (Ok(()), true) => ready!(self.poll_drained(cx, Haste::Urgent)),
             },
             Action::Line(change, layer)
                 if self.setting.would_alter(change, layer) && !self.breaking.is_held() =>

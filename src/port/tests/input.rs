@@ -5,7 +5,7 @@ use tokio::time::sleep;
 use crate::device::Capabilities;
 use crate::line::BreakLength;
 use crate::port::testing::*;
-use crate::port::{Action, Busy, Mail, Pacing, Port};
+use crate::port::{Action, Busy, Mail, Pacing, Port, Severity};
 
 const BREAK: Action = Action::Break(BreakLength::MIN);
 
@@ -67,7 +67,10 @@ fn what_a_lost_device_still_held_is_counted_and_its_writer_is_told() {
         settle().await;
         assert_eq!(ledger(&port), [6, 4, 0]);
         let text = "the last 4 bytes of input may not have been sent: lost fake: it hung up";
-        assert_eq!(writer.take_mail(), Some(Mail::Refused(text.into())));
+        assert_eq!(
+            writer.take_mail(),
+            Some(Mail::InputDropped(text.into(), Severity::Fatal))
+        );
     });
 }
 

@@ -27,10 +27,11 @@ class SlowLine:
         self.raw, self.telnet = free_port(), free_port()
         self.daemon = self.device = None
 
-    def start(self, way, baud, keys="", env=None):
+    def start(self, way, baud, keys="", env=None, pty=None):
         """`way` is `pty`, a scheme, or `SERVER-SCHEME` for that server in front of a PTY."""
         is_remote = way in REMOTES
-        end = self._own(RemoteEnd(way, self._free_port())) if is_remote else self._new_device()
+        end = self._own(RemoteEnd(way, self._free_port())) if is_remote else pty
+        end = end or self._new_device()
         self.device = self._own(Slow(end, baud))
         target = self._start_gateway(*way.split("-"), baud, env) if "-" in way else end
         self.daemon = self._serve(
