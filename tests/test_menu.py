@@ -44,7 +44,7 @@ def test_help_lists_every_command_and_sends_nothing(console, telnet):
     client = telnet(console.listen)
     client.send(KEY + b"?")
     lines = client.read_until(b"itself\r\n").decode().splitlines()[1:]
-    assert [line.split()[0] for line in lines] == [*"bwtrsezacxq?", "^T"]
+    assert [line.split()[0] for line in lines] == [*"bwtrlsezacxq?", "^T"]
     console.assert_wired(client)
 
 

@@ -10,6 +10,7 @@ use std::sync::{Arc, Mutex};
 use std::task::Poll;
 use std::thread;
 
+use rustix::event::{PollFd, PollFlags, Timespec};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::oneshot;
 
@@ -20,6 +21,7 @@ use crate::proto::control::Terminal;
 use crate::proto::frame::Kind;
 use crate::service::{Connect, Request};
 use crate::sys::{self, terminal};
+use crate::text::Tracker;
 
 const FATAL_SIGNALS: [i32; 8] = [
     libc::SIGINT,
@@ -70,7 +72,10 @@ async fn attach(mut client: Client, arguments: Connect) -> Outcome {
         thread::spawn(move || forward_input(&outlet));
     }
     let (finished, mut outcome) = oneshot::channel();
-    thread::spawn(move || finished.send(show_output(client)));
+    let tracker = mode.is_some().then(Arc::<Mutex<Tracker>>::default);
+    // The daemon gives the terminal back, unless it or we are ended first.
+    let _restore = tracker.clone().map(Restore);
+    thread::spawn(move || finished.send(show_output(client, tracker)));
     let mut killed = std::pin::pin!(poll_fn(|cx| {
         match fatal.iter_mut().any(|s| s.poll_recv(cx).is_ready()) {
             true => Poll::Ready(()),
@@ -110,9 +115,28 @@ fn forward_input(outlet: &Outlet) -> Option<()> {
     }
 }
 
-fn show_output(mut client: Client) -> Outcome {
+struct Restore(Arc<Mutex<Tracker>>);
+
+impl Drop for Restore {
+    /// Standard output may be locked by a write that never ends, so this goes past it, and does not wait.
+    fn drop(&mut self) {
+        let (stdout, text) = (io::stdout(), sys::lock(&self.0).restore());
+        let mut polled = [PollFd::new(&stdout, PollFlags::OUT)];
+        if !text.is_empty() && rustix::event::poll(&mut polled, Some(&Timespec::default())) == Ok(1)
+        {
+            let _ = rustix::io::write(&stdout, text.as_bytes());
+        }
+    }
+}
+
+fn show_output(mut client: Client, tracker: Option<Arc<Mutex<Tracker>>>) -> Outcome {
     let left_freely = client.receive(|kind, bytes| match kind {
-        Kind::Data => print(bytes),
+        Kind::Data => {
+            tracker
+                .as_ref()
+                .inspect(|tracker| sys::lock(tracker).feed(bytes, |_, _| {}));
+            print(bytes)
+        }
         _ => {
             let _ = io::stderr().write_all(bytes);
             Ok(())

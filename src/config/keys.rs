@@ -212,6 +212,7 @@ const ACCESS: &[Key] = &[
     Key("notices", Bool, "If false, a client is closed instead of being told of a fault. Default: true."),
     Key("banner", Either(&[Bool, Text]), "Text for a new client, or true for a line about the port."),
     Key("replay_lines", OrOff(&Number(REPLAY_LINES)), "Lines of recent output shown to a new client. Default: 0."),
+    Key("repaint", Bool, "A new client gets the screen of a full-screen program. Default: true for SSH and connect, false for telnet."),
     Key("command_key", Either(&[Bool, Like("^T")]), "The control key that opens the menu. Default: off on telnet, ^T elsewhere."),
     Key("net_unicode", Bool, "Clients get RFC 5198 text. Default: false."),
     Key("enter", OrOff(&Word(|| names(words::ENTER))), "What the device gets for Enter. Default: as sent."),

@@ -167,6 +167,8 @@ pub struct Access {
     pub notices: bool,
     pub banner: Banner,
     pub replay_lines: usize,
+    /// `None` leaves the choice to the kind of client.
+    pub repaint: Option<bool>,
     pub command_key: CommandKey,
     pub net_unicode: bool,
     pub enter: Option<Enter>,

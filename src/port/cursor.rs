@@ -7,6 +7,7 @@ use std::time::SystemTime;
 
 use super::parts::Port;
 use super::ring::{MAX_LAG, Next, Role};
+use crate::text::Screen;
 
 pub struct Cursor {
     port: Rc<Port>,
@@ -67,6 +68,21 @@ impl Cursor {
     /// For the recorder: `None` if nothing waits, else whether it is too much to let wait.
     pub fn backlog(&self) -> Option<bool> {
         self.port.output.ring.borrow().backlog(self.slot)
+    }
+
+    /// Its place in all that the device has printed.
+    pub fn place(&self) -> u64 {
+        self.port.output.ring.borrow().offset(self.slot)
+    }
+
+    /// Gives `look` the screen, and moves on to where that stands. `None` until the model has come this far.
+    pub fn meet_screen<T>(&self, look: impl FnOnce(&Screen) -> T) -> Option<T> {
+        let reached = self.port.advance_screen();
+        let mut ring = self.port.output.ring.borrow_mut();
+        let place = reached.map_or(ring.end(), |(place, _)| place);
+        (place >= ring.offset(self.slot)).then(|| ring.move_to(self.slot, place))?;
+        drop(ring);
+        Some(self.port.with_screen(look))
     }
 
     pub fn lag(&self) -> u64 {

@@ -29,6 +29,8 @@ pub enum Event {
     DeviceUp(String),
     DeviceDown(String),
     Attach(Party),
+    /// The input from here on is this party's.
+    Typist(Party),
     Leave(Party, String),
     /// The length is in milliseconds, and unknown where another server times the BREAK.
     Break(Party, Option<u64>),
@@ -50,6 +52,7 @@ impl fmt::Display for Event {
             Self::DeviceUp(name) => write!(f, "device up {name}"),
             Self::DeviceDown(cause) => write!(f, "device down: {cause}"),
             Self::Attach(client) => write!(f, "attach {}", client.label),
+            Self::Typist(party) => write!(f, "typist {}", party.label),
             Self::Leave(client, reason) => write!(f, "leave {} ({reason})", client.label),
             Self::Break(by, Some(millis)) => write!(f, "break {millis} ms by {}", by.label),
             Self::Break(by, None) => write!(f, "break by {}", by.label),

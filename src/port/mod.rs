@@ -19,6 +19,7 @@ mod parts;
 mod queue;
 mod reporting;
 mod ring;
+mod screen;
 mod seating;
 mod seats;
 mod state;

@@ -5,9 +5,20 @@ use std::time::SystemTime;
 
 use super::ring::Ring;
 use crate::config::PortConfig;
-use crate::text::Utf8Switch;
+use crate::text::{DrawingDetector, Query, Screen, Utf8Switch};
+
+/// What is known of the screen that the output makes.
+#[derive(Default)]
+pub struct Display {
+    pub detector: DrawingDetector,
+    /// With its slot in the ring.
+    pub model: Option<Box<(Screen, usize)>>,
+    /// For each kind of query, the place in the output of the last that a terminal has answered.
+    pub answered: Option<Box<[u64; Query::COUNT]>>,
+}
 
 pub struct Output {
+    pub display: RefCell<Display>,
     pub ring: RefCell<Ring>,
     utf8_switch: RefCell<Utf8Switch>,
     last: Cell<Option<SystemTime>>,
@@ -17,6 +28,7 @@ impl Output {
     pub fn new(config: &PortConfig) -> Self {
         Self {
             ring: RefCell::new(Ring::new(scrollback(config))),
+            display: RefCell::default(),
             utf8_switch: RefCell::default(),
             last: Cell::new(None),
         }

@@ -51,6 +51,8 @@ pub(super) struct Input {
     pub queue: RefCell<Queue>,
     pub senders: Cell<usize>,
     pub in_flight: RefCell<InFlight>,
+    /// The last party that the log names as typing.
+    pub typist: RefCell<Option<Rc<Client>>>,
     pub last_written: Cell<Option<SystemTime>>,
 }
 
@@ -76,6 +78,7 @@ pub(super) struct Throttles {
     pub events: Throttle,
     pub audit: Throttle,
     pub journal: Throttle,
+    pub typists: Throttle,
     pub writers: Throttle,
     /// Stricter, since a watcher has no other way to fill the log.
     pub watchers: Throttle,
@@ -106,6 +109,7 @@ impl Port {
                 events: Throttle::default(),
                 audit: Throttle::default(),
                 journal: Throttle::default(),
+                typists: Throttle::default(),
                 writers: Throttle::default(),
                 watchers: Throttle::over(Duration::from_secs(600)),
             }),
@@ -187,6 +191,15 @@ impl Port {
             self.counters.borrow_mut().bytes_to_device += sent as u64;
         }
         *bytes
+    }
+
+    /// Who typed last, if they are still there.
+    pub(super) fn typist(&self) -> Option<Rc<Client>> {
+        self.input
+            .typist
+            .borrow()
+            .clone()
+            .filter(|typist| !typist.has_departed())
     }
 
     /// Why the console log cannot be written now, if it cannot.

@@ -1,6 +1,7 @@
 //! What a port tells its console log and the journal. Clients set the pace, so most is throttled.
 
 use std::fmt::Display;
+use std::rc::Rc;
 use std::time::SystemTime;
 
 use super::client::Client;
@@ -36,6 +37,18 @@ impl Port {
             self.emit(Event::Remark(format!("frequent events{remark}")));
         }
         true
+    }
+
+    /// If the event is held back, the next input tries again, so that the log does not stay wrong.
+    pub(super) fn note_typist(&self, client: &Rc<Client>) {
+        let mut typist = self.input.typist.borrow_mut();
+        let is_known = typist
+            .as_ref()
+            .is_some_and(|last| last.party.label == client.party.label);
+        let event = || Event::Typist(client.party.clone());
+        if is_known || self.emit_through(|throttles| &mut throttles.typists, event()) {
+            *typist = Some(client.clone());
+        }
     }
 
     /// Reports a loss in the journal and in the console log.

@@ -83,7 +83,7 @@ impl Ring {
         }
     }
 
-    fn end(&self) -> u64 {
+    pub fn end(&self) -> u64 {
         self.start + self.bytes.len() as u64
     }
 
@@ -284,7 +284,7 @@ impl Ring {
         }
     }
 
-    fn offset(&self, slot: usize) -> u64 {
+    pub fn offset(&self, slot: usize) -> u64 {
         self.readers[slot].as_ref().map_or(self.end(), |r| r.offset)
     }
 
@@ -307,10 +307,24 @@ impl Ring {
 
     /// Moves a reader past all the bytes that wait for it. It still gets the events.
     pub fn skip_to_end(&mut self, slot: usize) {
-        let end = self.end();
+        self.move_to(slot, self.end());
+    }
+
+    /// Moves a reader back, as far as the bytes are still there.
+    pub fn rewind(&mut self, slot: usize, count: u64) {
+        self.move_to(slot, self.start.max(self.offset(slot) - count));
+    }
+
+    pub fn move_to(&mut self, slot: usize, offset: u64) {
         if let Some(reader) = &mut self.readers[slot] {
-            reader.offset = end;
+            reader.offset = offset;
         }
+    }
+
+    /// At most the last `count` bytes.
+    pub fn latest(&self, count: u64) -> Vec<u8> {
+        let from = self.bytes.len().saturating_sub(count as usize);
+        self.bytes.range(from..).copied().collect()
     }
 
     /// The scrollback that ends at a reader's place. If it is full, it starts with a whole line.

@@ -9,6 +9,7 @@ pub enum Command {
     Who,
     TakeKeyboard,
     Replay,
+    Repaint,
     Abort,
     Cancel,
     Transparent,
@@ -19,11 +20,12 @@ pub enum Command {
     Unknown,
 }
 
-pub const HELP: [(char, &str); 12] = [
+pub const HELP: [(char, &str); 13] = [
     ('b', "send a BREAK"),
     ('w', "who is here"),
     ('t', "take the keyboard"),
     ('r', "replay recent output"),
+    ('l', "repaint the screen"),
     ('s', "set the speed (baud rate)"),
     ('e', "execute a sequence"),
     ('z', "type this window's size as an stty command"),
@@ -68,6 +70,10 @@ impl Menu {
 
     pub fn key(&self) -> u8 {
         self.key
+    }
+
+    pub fn is_asking(&self) -> bool {
+        matches!(self.state, State::Asking(..))
     }
 
     /// The key as people write it: `^T`.
@@ -129,6 +135,7 @@ impl Menu {
             b'w' => Command::Who,
             b't' => Command::TakeKeyboard,
             b'r' => Command::Replay,
+            b'l' => Command::Repaint,
             b'a' => Command::Abort,
             b'c' => Command::Cancel,
             b'x' => Command::Transparent,

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::kind::{AttachOptions, Kind};
-use super::parts::{Conversion, Input, Output, Rights, Session, Voice};
+use super::parts::{Conversion, Input, Output, Rights, Screen, Session, Voice};
 use crate::auth::{self, Principal, Right, audit};
 use crate::config::CommandKey;
 use crate::error::Result;
@@ -74,6 +74,7 @@ impl Session {
                 scratch: Vec::new(),
             },
             voice: Voice::default(),
+            screen: Screen::default(),
             ending: None,
         })
     }

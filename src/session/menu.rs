@@ -20,6 +20,7 @@ impl Session {
     /// An error is for the client's screen.
     pub(super) fn obey(&mut self, command: Command) -> Result<(), Error> {
         let key = self.key_name().unwrap_or_default();
+        self.end_overlay();
         match command {
             Command::Help => self.help(&key),
             Command::Break => self.send_break(),
@@ -34,6 +35,8 @@ impl Session {
                     _ => "you have the keyboard",
                 });
             }
+            Command::Repaint => self.ask_for_paint(),
+            Command::Replay if self.is_on_a_drawn_screen() => self.ask_for_paint(),
             Command::Replay if !self.voice.may_replay() => {}
             Command::Replay => {
                 if !self.replay(self.rights.access.replay_lines.max(SCREENFUL), true) {

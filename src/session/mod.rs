@@ -3,6 +3,7 @@
 //! A frontend makes a [`Session`], and runs it over its own [`Wire`]. `parts` has its state,
 //! and `pump` drives it.
 
+mod answers;
 mod attaching;
 mod delivery;
 mod kind;
@@ -11,6 +12,7 @@ mod menu;
 mod output;
 mod parts;
 mod pump;
+mod screen;
 #[cfg(test)]
 mod tests;
 mod typing;

@@ -1,6 +1,9 @@
 //! The port's output and events, on their way to a client.
 
-use super::parts::Session;
+use tokio::time::Instant;
+
+use super::answers::MAX_ASKED;
+use super::parts::{Asked, Session};
 use super::wire::Wire;
 use crate::port::{Event, Next, Party};
 
@@ -19,9 +22,26 @@ impl Session {
         } else {
             SMALL_BATCH
         };
-        while self.ending.is_none() && wire.wants_output() && wire.backlog() < batch {
+        let is_watched = self.kind.is_person() && !self.input.is_transparent;
+        while self.ending.is_none()
+            && wire.wants_output()
+            && wire.backlog() < batch
+            && !self.awaits_first_paint()
+        {
+            let start = self.output.cursor.place();
             let next = self.output.cursor.read(batch, |data| {
                 self.output.moved += data.len();
+                if is_watched {
+                    self.screen.terminal.feed(data, |query, end| {
+                        let (asked, place) = (&mut self.screen.asked, start + end as u64);
+                        asked.drain(..asked.len().saturating_sub(MAX_ASKED));
+                        asked.push_back(Asked {
+                            query,
+                            place,
+                            at: Instant::now(),
+                        });
+                    });
+                }
                 let mut data = data;
                 if let Some(converter) = self
                     .conversion

@@ -1,5 +1,6 @@
 //! What a session is made of.
 
+use std::collections::VecDeque;
 use std::rc::Rc;
 
 use tokio::time::Instant;
@@ -14,7 +15,7 @@ use crate::proto::menu::Menu;
 use crate::registry::Registry;
 use crate::service::{Caller, Service, permits, permits_now};
 use crate::sys::LocalFuture;
-use crate::text::{Converter, Encoding};
+use crate::text::{Converter, Encoding, Query, Tracker};
 
 pub struct Session {
     pub(super) service: Rc<Service>,
@@ -25,6 +26,7 @@ pub struct Session {
     pub(super) output: Output,
     pub(super) conversion: Conversion,
     pub(super) voice: Voice,
+    pub(super) screen: Screen,
     pub(super) ending: Option<Ending>,
 }
 
@@ -88,6 +90,33 @@ pub(super) struct Voice {
     pub mid_line: bool,
     pub last_refusal: Option<(String, Instant)>,
     pub next_replay: Option<Instant>,
+}
+
+/// What is known of a person's terminal, and what it is owed.
+#[derive(Default)]
+pub(super) struct Screen {
+    pub terminal: Tracker,
+    pub repaint: Option<Repaint>,
+    pub next_paint: Option<Instant>,
+    /// What we have to say, while it stands over a drawn screen.
+    pub overlay: Vec<u8>,
+    pub overlay_until: Option<Instant>,
+    /// The device's queries that the terminal has yet to answer.
+    pub asked: VecDeque<Asked>,
+    pub held_answers: VecDeque<(Asked, Vec<u8>)>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Repaint {
+    First,
+    Again,
+}
+
+pub(super) struct Asked {
+    pub query: Query,
+    /// Where it ends in the device's output.
+    pub place: u64,
+    pub at: Instant,
 }
 
 #[derive(Debug)]

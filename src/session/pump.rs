@@ -79,6 +79,7 @@ impl Session {
         let has_departed = self.seat.has_departed();
         self.seat.leave(&ending.reason);
         self.input.is_transparent = false;
+        self.restore_terminal(wire);
         if ending.is_fault {
             self.tell(&format!("disconnected: {}", ending.reason));
         } else if self.kind.is_person() && !has_departed {
@@ -125,6 +126,7 @@ impl<W: Wire> Pump<'_, W> {
         self.session.read_mail();
         self.poll_input(cx);
         self.session.poll_pending_commands(cx);
+        self.session.poll_held_answers(cx, &mut self.alarm);
         self.watch_queue(cx);
         self.wire.poll_chores(cx, self.session);
         // Input may have asked for answers, or for more output.
@@ -145,7 +147,9 @@ impl<W: Wire> Pump<'_, W> {
         for _ in 0..TURN {
             self.session.speak(self.wire);
             let found = self.write_error.is_none()
-                && (self.wire.backlog() > 0 || self.session.fill(self.wire));
+                && (self.wire.backlog() > 0
+                    || self.session.fill(self.wire)
+                        | self.session.poll_paint(cx, &mut self.alarm, self.wire));
             match self.wire.poll_flush(cx) {
                 Poll::Ready(Ok(())) if found => continue,
                 Poll::Ready(Err(error)) => drop(self.write_error.get_or_insert(error)),

@@ -15,7 +15,7 @@ impl Session {
                 _ => Some(Typed::Data(std::mem::take(&mut bytes))),
             };
             match piece {
-                Some(Typed::Data(data)) => self.forward(data),
+                Some(Typed::Data(data)) => self.forward_keys(data),
                 Some(Typed::Echo(echo)) => self.show(&echo),
                 Some(Typed::Command(command)) => self
                     .obey(command)

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::kind::Kind;
-use super::parts::{Session, Voice};
+use super::parts::{Repaint, Session, Voice};
 use super::wire::Wire;
 use crate::config::{Banner, LogMode};
 use crate::port::Busy;
@@ -96,6 +96,7 @@ impl Session {
         let unsaid = std::mem::take(&mut self.voice.unsaid);
         match self.kind {
             Kind::Stream => {}
+            _ if self.is_on_a_drawn_screen() && !self.seat.has_departed() => self.overlay(&unsaid),
             Kind::Pipe => wire.send_aside(&String::from_utf8_lossy(&unsaid)),
             Kind::Telnet | Kind::Terminal { .. } => wire.send(&unsaid),
         }
@@ -117,7 +118,9 @@ impl Session {
         }
 
         let is_chatty = self.input.menu.is_some() || self.rights.access.banner == Banner::Summary;
-        if self.kind.is_person() && self.rights.access.replay_lines > 0 {
+        if self.is_on_a_drawn_screen() {
+            self.screen.repaint = Some(Repaint::First);
+        } else if self.kind.is_person() && self.rights.access.replay_lines > 0 {
             self.replay(
                 self.rights.access.replay_lines,
                 is_chatty && self.hears_notices(),
@@ -177,6 +180,7 @@ impl Session {
                 .map(|_| "no output since the port was started".into());
         };
         let way = match self.key_name() {
+            _ if self.is_on_a_drawn_screen() => String::new(),
             _ if self.access().replay_lines > 0 && self.kind.is_person() => ", shown below".into(),
             Some(key) => format!(", {key} r shows it"),
             None if port.config().log.mode == LogMode::Off => String::new(),

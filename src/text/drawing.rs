@@ -7,6 +7,13 @@ const GRAPHICS: [char; 32] = [
     '⎺', '⎻', '─', '⎼', '⎽', '├', '┤', '┴', '┬', '│', '≤', '≥', 'π', '≠', '£', '·',
 ];
 
+/// What a letter stands for in the line drawing set.
+pub fn graphic(letter: char) -> char {
+    let at = (letter as usize).checked_sub('_' as usize);
+    at.and_then(|at| GRAPHICS.get(at).copied())
+        .unwrap_or(letter)
+}
+
 #[derive(Clone, Copy, Default)]
 struct Sets {
     g0_draws: bool,
@@ -31,10 +38,18 @@ impl Drawing {
     }
 
     pub fn translate(&self, c: char) -> char {
-        match c {
-            '_'..='~' if self.is_on() => GRAPHICS[c as usize - '_' as usize],
-            _ => c,
-        }
+        if self.is_on() { graphic(c) } else { c }
+    }
+
+    /// What puts a terminal's character sets into this state.
+    pub fn sequences(&self) -> String {
+        let set = |draws| if draws { '0' } else { 'B' };
+        let shift = if self.now.shifted_out { "\x0e" } else { "" };
+        format!(
+            "\x1b({}\x1b){}{shift}",
+            set(self.now.g0_draws),
+            set(self.now.g1_draws)
+        )
     }
 
     /// Follows SO (`true`) or SI.

@@ -64,7 +64,7 @@ impl Encoding {
         name: "bytes",
         kind: Kind::Bytes,
     };
-    pub(super) const UTF8: Self = Self {
+    pub const UTF8: Self = Self {
         name: "utf-8",
         kind: Kind::Utf8,
     };

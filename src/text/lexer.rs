@@ -55,6 +55,14 @@ impl Lexer {
         self.state == State::String
     }
 
+    /// The start of the sequence that is under way, if one is.
+    pub fn unfinished(&self) -> String {
+        match self.is_idle() {
+            true => String::new(),
+            false => format!("{ESC}{}", self.held),
+        }
+    }
+
     /// Forgets an unfinished sequence.
     pub fn reset(&mut self) {
         self.state = State::Ground;

@@ -14,6 +14,7 @@ mod picker;
 mod prompt;
 mod replay;
 mod scanner;
+mod screen;
 mod suggest;
 #[cfg(test)]
 mod testing;
@@ -30,5 +31,6 @@ pub use picker::Picker;
 pub use prompt::{Answer, MAX_LINE, Prompt};
 pub use replay::{plain, replay};
 pub use scanner::{PatternSet, Scanner};
+pub use screen::{Canvas, DrawingDetector, Query, Screen, Size, Tracker, first_answer};
 pub use suggest::closest;
 pub use wording::{ago, counted};

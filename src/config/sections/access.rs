@@ -21,6 +21,7 @@ impl Default for Access {
             notices: true,
             banner: Banner::Off,
             replay_lines: 0,
+            repaint: None,
             command_key: CommandKey::Default,
             net_unicode: false,
             enter: None,
@@ -45,6 +46,9 @@ pub fn apply(table: &Table<'_>, access: &mut Access, sequences: &Sequences) {
     table.set("replay_lines", &mut access.replay_lines, |value| {
         let lines = value.or_off(|value| value.number(REPLAY_LINES))?;
         Ok(lines.unwrap_or(0) as usize)
+    });
+    table.set("repaint", &mut access.repaint, |value| {
+        value.boolean().map(Some)
     });
     table.set("command_key", &mut access.command_key, command_key);
     table.set("net_unicode", &mut access.net_unicode, Value::boolean);

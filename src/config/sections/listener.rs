@@ -11,9 +11,10 @@ use crate::config::kit::{Problem, Table, Value};
 use crate::config::model::{Access, Listener, PortConfig, Protocol, TlsFiles};
 use crate::config::words;
 
-const TEXT_KEYS: [&str; 5] = [
+const TEXT_KEYS: [&str; 6] = [
     "banner",
     "replay_lines",
+    "repaint",
     "command_key",
     "net_unicode",
     "enter",

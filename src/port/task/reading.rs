@@ -75,6 +75,9 @@ impl Reading<'_> {
             Poll::Ready(Ok(())) => cx.waker().wake_by_ref(),
         }
         self.was_ready = read.is_ready();
+        if let Some((_, false)) = self.port.advance_screen() {
+            sys::give_way(cx);
+        }
         if let Some(errors) = &mut self.errors {
             errors.poll(cx, self.port, self.was_ready);
         }
@@ -103,6 +106,7 @@ impl Reading<'_> {
             Arrival::Data([]) => {}
             Arrival::Data(bytes) => {
                 port.output.push(bytes, &port.config.borrow());
+                port.look_for_drawing(bytes);
                 port.counters.borrow_mut().bytes_from_device += bytes.len() as u64;
                 return bytes.len();
             }

@@ -206,6 +206,7 @@ impl Writing<'_> {
         let pause = pause.filter(|_| count == piece.len());
         self.pacer
             .wrote(&piece[..count], pacing, on_the_wire, pause);
+        port.note_typist(&item.client);
         item.written += count;
         item.client.last_drop.borrow_mut().clear();
         port.input.in_flight.borrow_mut().add(&item.client, count);
