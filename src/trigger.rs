@@ -203,10 +203,10 @@ async fn act(config: &Config, port: &Rc<Port>, hit: &Hit) -> Outcome {
     let trigger = &hit.trigger;
     let who = Principal::local(Via::Trigger(trigger.name.clone()));
     match &trigger.action {
-        TriggerAction::Send(text) => sequence::send_text(&port.sender(who), text).await,
+        TriggerAction::Send(text) => sequence::send_text(&port.sender(who), text, None).await,
         TriggerAction::Sequence(steps) => {
             auth::permits(config, &port.config(), &who, Right::Run(steps))?;
-            sequence::start(port, &who, steps.clone(), Layer::Admin)?.await
+            sequence::start(port, &who, steps.clone(), Layer::Admin, None)?.await
         }
         TriggerAction::Exec(exec) => {
             let line = [&hit.line, plain(&hit.rest).as_bytes()].concat();

@@ -260,12 +260,12 @@ def test_control_master_shares_a_connection_on_which_a_break_must_be_unambiguous
 
 
 def test_the_chooser_fits_the_window_filters_and_comes_back(team, folder, terminal, device):
-    team.start(*(f'[ports.sw-leaf{n}]\ndevice = "{folder}/{n}"' for n in range(60)))
+    team.start(*(f'[ports.sw-leaf{n}]\ndevice = "{folder}/{n}"' for n in range(70)))
     prompt = b"port (name or number; q quits): "
     client = terminal(*team.argv("kim"), size=(12, 50))
     lines = client.read_until(prompt).split(b"\n")
     assert len(lines) == 12 and max(len(line.strip(b"\r")) for line in lines) < 50
-    assert b"and 51 more" in lines[-2]
+    assert b"and 61 more" in lines[-2]
     client.write(b"f59")
     client.read_match(rb"\x1b\[J 61  sw-leaf59 [^\n]*\nport[^\n]*f59")
     client.write(b"\x15sw1\rtyped")
@@ -275,3 +275,7 @@ def test_the_chooser_fits_the_window_filters_and_comes_back(team, folder, termin
     client.read_until(prompt)
     client.write(b"q\r")
     assert client.wait_for_exit() == 0
+
+    ahead = run(*team.argv("kim", flags=["-tt"]), input="sw1\rahead")
+    assert ahead.returncode == 0
+    device.expect(b"ahead")

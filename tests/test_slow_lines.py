@@ -182,3 +182,14 @@ def test_a_servers_rate_that_is_too_far_off_keeps_the_port_down(rounding_server)
     daemon, _, _ = rounding_server(125000)
     daemon.wait_for_log("refused baud = 115200.*125000")
     assert daemon.status("sw1")["state"] == "down"
+
+
+@pytest.mark.side_by_side
+def test_a_break_that_a_stalled_server_refused_is_not_sent_when_it_wakes(slow_line):
+    line = slow_line("rfc2217", 9600)
+    line.device.baud = 0
+    time.sleep(0.2)
+    result = line.daemon.run("break", "sw1", check=False, timeout=60)
+    assert result.returncode == 1 and "it did not answer" in result.stderr
+    line.device.speed_up()
+    line.device.assert_quiet(1)

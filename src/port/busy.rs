@@ -135,7 +135,24 @@ impl Port {
         }
         let queue = self.input.queue.borrow();
         let ahead = || queue.items().filter(|item| counts(&item.client));
-        let first = ahead().find(|item| !item.rest().is_empty())?;
+        let Some(first) = ahead().find(|item| !item.rest().is_empty()) else {
+            let flight = self.input.in_flight.borrow();
+            let writer = flight
+                .last_writer
+                .as_ref()
+                .filter(|writer| counts(writer))?;
+            let is_old = self
+                .input
+                .last_written
+                .get()?
+                .elapsed()
+                .is_ok_and(|age| age >= LONG);
+            return (flight.bytes > 0 && is_old).then(|| Busy::Input {
+                bytes: flight.bytes,
+                seconds: None,
+                owner: writer.label().into(),
+            });
+        };
         let age = Some(first.since.elapsed()).filter(|&age| age >= UNDER_WAY)?;
         let bytes = ahead().map(|item| item.rest().len()).sum();
         let mut time: Duration = ahead().map(|i| i.pacing().pauses_in(i.rest())).sum();
@@ -153,8 +170,9 @@ impl Port {
     pub fn cancel(&self, may_end: impl Fn(&Client) -> bool, reason: &str) -> Cancelled {
         let mut done = Cancelled::default();
         // Without its end a BREAK would stay on, and a reload's settings are nobody's request.
-        let is_ended =
-            |item: &Item| item.action != Action::BreakOff && (item.is_command || !item.urgent);
+        let is_ended = |item: &Item| {
+            item.action != Action::BreakOff && (item.command.is_some() || !item.urgent)
+        };
         let queue = self.input.queue.borrow();
         let sequence = queue
             .holder

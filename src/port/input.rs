@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use super::client::Client;
 use super::pacing::Pacing;
 use super::parts::Port;
-use super::queue::{Action, Item, Outcome};
+use super::queue::{Action, Item, Outcome, Terms};
 use crate::auth::Principal;
 use crate::error::Error;
 
@@ -138,33 +138,15 @@ impl Sender {
     }
 
     /// Queues an action that is withdrawn if its reply is dropped before it has started.
-    pub fn command(&self, action: Action) -> Reply {
+    pub fn command(&self, action: Action, terms: Terms) -> Reply {
         self.ask(Item {
-            is_command: true,
+            urgent: terms.is_urgent,
+            command: Some(Box::new(terms)),
             ..Item::new(&self.client, action)
         })
     }
 
-    /// A command that goes ahead of the input that waits, though not into a sequence.
-    pub fn command_urgently(&self, action: Action) -> Reply {
-        self.ask(Item {
-            is_command: true,
-            urgent: true,
-            ..Item::new(&self.client, action)
-        })
-    }
-
-    /// The same, and when its turn comes, the input that it went ahead of is dropped.
-    pub fn command_overriding(&self, action: Action, reason: &str) -> Reply {
-        self.ask(Item {
-            is_command: true,
-            urgent: true,
-            drops_earlier: Some(reason.into()),
-            ..Item::new(&self.client, action)
-        })
-    }
-
-    /// Goes ahead in the same way, and is never withdrawn.
+    /// Goes ahead of the input that waits, and is never withdrawn.
     pub fn request_urgently(&self, action: Action) -> Reply {
         self.ask(Item {
             urgent: true,
@@ -175,7 +157,7 @@ impl Sender {
     fn ask(&self, mut item: Item) -> Reply {
         let (reply, outcome) = oneshot::channel();
         item.reply = Some(reply);
-        let pending_on = item.is_command.then(|| self.port.clone());
+        let pending_on = item.command.is_some().then(|| self.port.clone());
         self.port.enqueue(item);
         Reply {
             outcome,

@@ -38,7 +38,7 @@ pub use input::{Reply, Sender};
 pub use layers::Layer;
 pub use pacing::Pacing;
 pub use parts::Port;
-pub use queue::{Action, Outcome};
+pub use queue::{Action, Condition, Outcome, Terms};
 pub use ring::{Next, Role};
 pub use seating::Seat;
 pub use state::State;

@@ -38,6 +38,19 @@ pub enum Action {
     Hold,
 }
 
+/// Says whether a command is still allowed. Rights and the keyboard can change while it waits.
+pub type Condition = Rc<dyn Fn() -> Outcome>;
+
+/// How a command is queued.
+#[derive(Default)]
+pub struct Terms {
+    /// It goes ahead of the input that waits, though not into a sequence.
+    pub is_urgent: bool,
+    /// When its turn comes, the input that it went ahead of is dropped, for this reason.
+    pub drops_earlier: Option<String>,
+    pub condition: Option<Condition>,
+}
+
 pub struct Item {
     pub client: Rc<Client>,
     pub action: Action,
@@ -48,10 +61,8 @@ pub struct Item {
     /// The admin's requests go ahead of everything else that waits.
     pub urgent: bool,
     /// It is no part of a client's stream, and has a caller who waits for it.
-    pub is_command: bool,
+    pub command: Option<Box<Terms>>,
     pub since: Instant,
-    /// When its turn comes, the input that it went ahead of is dropped, for this reason.
-    pub drops_earlier: Option<Box<str>>,
 }
 
 impl Item {
@@ -62,9 +73,8 @@ impl Item {
             written: 0,
             reply: None,
             urgent: false,
-            is_command: false,
+            command: None,
             since: Instant::now(),
-            drops_earlier: None,
         }
     }
 
@@ -90,7 +100,20 @@ impl Item {
 
     /// Whether it is a command that has not started, and whose caller has gone.
     pub fn is_withdrawn(&self) -> bool {
-        self.is_command && self.written == 0 && self.reply.as_ref().is_some_and(|r| r.is_closed())
+        self.command.is_some()
+            && self.written == 0
+            && self.reply.as_ref().is_some_and(|r| r.is_closed())
+    }
+
+    /// Fails if it is a command that has not started, and is no longer allowed.
+    pub fn check(&self) -> Outcome {
+        let condition = self
+            .command
+            .as_ref()
+            .and_then(|terms| terms.condition.as_ref());
+        condition
+            .filter(|_| self.written == 0)
+            .map_or(Ok(()), |holds| holds())
     }
 
     pub fn succeed(self) {

@@ -11,7 +11,7 @@ use super::typing::send_text;
 use crate::auth::Principal;
 use crate::config::Enter;
 use crate::error::Error;
-use crate::port::{Event, Next, Outcome, Port};
+use crate::port::{Condition, Event, Next, Outcome, Port};
 use crate::text::{PatternSet, Scanner, plain};
 
 /// With no pattern to wait for, an answer is over after this much silence.
@@ -29,7 +29,7 @@ pub struct PortAnswer {
 
 pub async fn exchange(
     port: Rc<Port>,
-    who: Principal,
+    (who, condition): (Principal, Option<Condition>),
     (text, enter): (&str, bool),
     expect: Option<Rc<PatternSet>>,
     limit: Duration,
@@ -45,7 +45,7 @@ pub async fn exchange(
     let conversation = async {
         port.transfer_conflict()?;
         port.audit("send", &sender, format_args!("{} bytes", line.len()));
-        send_text(&sender, &line).await?;
+        send_text(&sender, &line, condition).await?;
         is_typed = true;
         collect(
             &mut output,

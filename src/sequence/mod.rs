@@ -20,7 +20,7 @@ use tokio::time::{Instant, sleep, timeout};
 use crate::auth::{Principal, Right, audit};
 use crate::config::{Sequence, Step};
 use crate::error::Error;
-use crate::port::{Action, Event, Layer, Mail, Outcome, Port, Progress, Sender};
+use crate::port::{Action, Condition, Event, Layer, Mail, Outcome, Port, Progress, Sender, Terms};
 use crate::registry::{Registry, no_such};
 pub use exchange::{PortAnswer, exchange};
 use expect::Expecter;
@@ -69,7 +69,7 @@ pub fn start_named(
             format_args!("sequence {name}: {reason}"),
         );
     })?;
-    start(port, who, sequence, layer)
+    start(port, who, sequence, layer, None)
 }
 
 /// The hint in an error names only a sequence that `who` may run.
@@ -105,6 +105,7 @@ pub fn start(
     who: &Principal,
     sequence: Arc<Sequence>,
     layer: Layer,
+    condition: Option<Condition>,
 ) -> Result<Running, Error> {
     port.transfer_conflict()?;
     if port.waiting_holds() >= MAX_WAITING {
@@ -114,7 +115,7 @@ pub fn start(
         )));
     }
     let sender = port.sender(who.clone());
-    let turn = sender.command(Action::Hold);
+    let turn = sender.command(Action::Hold, Terms::default());
     let (stay, staying) = oneshot::channel();
     let task = tokio::task::spawn_local(async move {
         let steps = async {
@@ -123,6 +124,8 @@ pub fn start(
                 outcome = turn => outcome?,
                 Err(_) = staying => return Err(Error::cancelled("its caller went before its turn came")),
             }
+            sender.port().transfer_conflict()?;
+            condition.map_or(Ok(()), |holds| holds())?;
             run(&sender, &sequence, layer).await
         };
         let outcome = tokio::select! {
@@ -165,12 +168,18 @@ async fn run(sender: &Sender, sequence: &Sequence, layer: Layer) -> Outcome {
         })));
         let config = port.config();
         let outcome = match step {
-            Step::Send(text) => send_text(sender, text).await,
+            Step::Send(text) => send_text(sender, text, None).await,
             Step::Break(length) => {
                 let length = length.unwrap_or(config.break_length);
-                sender.command(Action::Break(length)).await
+                sender
+                    .command(Action::Break(length), Terms::default())
+                    .await
             }
-            Step::Line(change) => sender.command(Action::Line(*change, layer)).await,
+            Step::Line(change) => {
+                sender
+                    .command(Action::Line(*change, layer), Terms::default())
+                    .await
+            }
             Step::Wait(time) => {
                 sleep(*time).await;
                 Ok(())

@@ -15,7 +15,7 @@ fn begin(port: &Rc<Port>, steps: &str) -> Running {
     let text = format!("[sequences.s]\nsteps = [{steps}]");
     let loaded = Sources::from_text(Path::new("/rackline.toml"), &text).parse();
     let sequence = loaded.unwrap().config.sequences["s"].clone();
-    start(port, &admin(), sequence, Layer::Admin).unwrap()
+    start(port, &admin(), sequence, Layer::Admin, None).unwrap()
 }
 
 #[test]
@@ -86,7 +86,7 @@ fn a_line_that_was_reported_as_not_typed_never_turns_up() {
     run(async {
         let (port, fake) = testing::start(|_| {}).await;
         fake.make_room(Some(2));
-        let answer = exchange(port, admin(), ("reboot", true), None, 30 * SECOND).await;
+        let answer = exchange(port, (admin(), None), ("reboot", true), None, 30 * SECOND).await;
         assert_eq!(answer.error.as_deref(), Some("timed out while typing"));
         fake.make_room(None);
         sleep(SECOND).await;

@@ -7,6 +7,7 @@ use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 use crate::auth::Principal;
 use crate::port::Seat;
 
+#[derive(Clone)]
 pub struct Caller {
     pub who: Principal,
     /// Its place on the port, if the request comes from the command key.

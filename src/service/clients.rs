@@ -2,7 +2,7 @@
 
 use super::caller::Caller;
 use super::policy;
-use crate::auth::{Principal, Right, audit};
+use crate::auth::{self, Principal, Right, audit};
 use crate::error::{Error, Result};
 use crate::port::{Client, Port};
 use crate::registry::Registry;
@@ -53,7 +53,11 @@ fn is_called(client: &Client, name: &str) -> bool {
 pub fn cancel(registry: &Registry, caller: &Caller, port: &Port) -> Result<String> {
     let who = &caller.who;
     let manage = policy::permits(registry, port, &caller.who, caller.read_only, Right::Manage);
-    let is_own = |owner: &Principal| owner == who || (who.name.is_some() && owner.name == who.name);
+    let is_watcher =
+        caller.read_only || auth::access(&port.config(), who).is_none_or(|way| way.read_only);
+    let is_own = |owner: &Principal| {
+        owner == who || (!is_watcher && who.name.is_some() && owner.name == who.name)
+    };
     let reason = format!("cancelled by {}", who.as_actor());
     let done = port.cancel(|client| manage.is_ok() || is_own(&client.who), &reason);
     // Input that only waited for the sequence is no cause for a word.

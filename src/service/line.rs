@@ -1,14 +1,13 @@
 //! The commands that act on a port's line: `break`, `run` and `set`.
 
-use std::rc::Rc;
-
 use super::caller::Caller;
-use super::policy;
+use super::policy::{self, Target};
+use super::reply::{PortOutcome, Reply};
 use super::request::{Request, Set};
 use crate::error::{Error, Result};
 use crate::line::{BreakLength, Change, Format};
-use crate::port::{Action, Layer, Port, Reply, Sender};
-use crate::registry::Registry;
+use crate::port::{self, Action, Layer, Port, Sender, Terms};
+use crate::registry::{Registry, is_glob};
 use crate::sequence;
 
 /// Says what a request's failure on this port is about. A client on the port knows which it is.
@@ -25,26 +24,29 @@ pub fn failure(caller: &Caller, request: &Request, port: &Port, error: Error) ->
 
 /// An action in a port's queue. The sender keeps an on-demand device open until this is dropped.
 struct Queued {
-    reply: Reply,
+    reply: port::Reply,
     _sender: Option<Sender>,
 }
 
-fn queue(port: &Rc<Port>, caller: &Caller, action: Action, goes_first: bool) -> Queued {
+fn queue(registry: &Registry, caller: &Caller, target: &Target, action: Action) -> Queued {
+    let (port, is_urgent) = (
+        &target.port,
+        policy::goes_first(registry, &target.port, caller),
+    );
+    // Such a BREAK is for a device that has hung, so it must not wait for that device.
+    let overrides = is_urgent && matches!(action, Action::Break(_));
+    let terms = Terms {
+        is_urgent,
+        drops_earlier: overrides.then(|| format!("{} sent a BREAK", caller.who.as_actor())),
+        condition: Some(target.condition.clone()),
+    };
     let (reply, sender) = match &caller.seat {
         // What the client types next counts on it, so it is withdrawn only if it has long to wait.
         Some(seat) if port.busy_ahead_of(seat).is_none() => (seat.request(action), None),
-        Some(seat) => (seat.command(action), None),
+        Some(seat) => (seat.command(action, terms), None),
         None => {
             let sender = port.sender(caller.who.clone());
-            let reply = match goes_first {
-                // Such a BREAK is for a device that has hung, so it must not wait for that device.
-                true if matches!(action, Action::Break(_)) => {
-                    let reason = format!("{} sent a BREAK", caller.who.as_actor());
-                    sender.command_overriding(action, &reason)
-                }
-                true => sender.command_urgently(action),
-                false => sender.command(action),
-            };
+            let reply = sender.command(action, terms);
             // As a departed client's, it is dropped rather than carried out hours later on a stuck line.
             sender.finish();
             (reply, Some(sender))
@@ -59,12 +61,12 @@ fn queue(port: &Rc<Port>, caller: &Caller, action: Action, goes_first: bool) -> 
 pub async fn send_break(
     registry: &Registry,
     caller: &Caller,
-    port: &Rc<Port>,
+    target: &Target,
     millis: u64,
 ) -> Result<String> {
+    let port = &target.port;
     let length = BreakLength::clamped(millis, port.config().break_length);
-    let goes_first = policy::goes_first(registry, port, caller);
-    let mut queued = queue(port, caller, Action::Break(length), goes_first);
+    let mut queued = queue(registry, caller, target, Action::Break(length));
     (&mut queued.reply).await?;
     Ok(match port.capabilities().breaks.millis(length) {
         Some(millis) => format!("BREAK sent, {millis} ms"),
@@ -75,11 +77,12 @@ pub async fn send_break(
 pub async fn run(
     registry: &Registry,
     caller: &Caller,
-    port: &Rc<Port>,
+    target: &Target,
     name: &str,
 ) -> Result<String> {
+    let (port, condition) = (&target.port, Some(target.condition.clone()));
     let sequence = sequence::find(registry, port, &caller.who, name)?;
-    sequence::start(port, &caller.who, sequence, Layer::Admin)?.await?;
+    sequence::start(port, &caller.who, sequence, Layer::Admin, condition)?.await?;
     Ok(format!("sequence {name} is done"))
 }
 
@@ -88,8 +91,8 @@ pub async fn set(
     registry: &Registry,
     caller: &Caller,
     asked: &Set,
-    targets: Vec<(Rc<Port>, Result<()>)>,
-) -> Result<Vec<(Rc<Port>, Result<String>)>> {
+    targets: Vec<Target>,
+) -> Result<Reply> {
     let format = asked.format.as_deref().map(str::parse::<Format>);
     let format = format.transpose().map_err(Error::invalid)?;
     let change = Change {
@@ -101,21 +104,36 @@ pub async fn set(
         dtr: asked.dtr,
         rts: asked.rts,
     };
-    let start = |(port, verdict): (Rc<Port>, Result<()>)| {
-        let goes_first = policy::goes_first(registry, &port, caller);
+    let start = |target: &Target| {
         let action = Action::Line(change, Layer::Admin);
-        let queued = verdict.map(|()| queue(&port, caller, action, goes_first));
-        (port, queued)
+        target
+            .verdict
+            .clone()
+            .map(|()| queue(registry, caller, target, action))
     };
     let mut outcomes = Vec::new();
-    for (port, queued) in Vec::from_iter(targets.into_iter().map(start)) {
+    for (queued, Target { port, .. }) in Vec::from_iter(targets.iter().map(start))
+        .into_iter()
+        .zip(&targets)
+    {
         let done = async { (&mut queued?.reply).await }.await;
-        let (now, later) = (port.settings(), port.settings().with(change));
-        let text = match now == later {
-            true => now.to_string(),
-            false => format!("{now} until its RFC 2217 client leaves, and then {later}"),
+        let (name, now, later) = (&port.name, port.settings(), port.settings().with(change));
+        let outcome = match done {
+            Ok(()) if now == later => Ok(format!("{name}: {now}")),
+            Ok(()) => Ok(format!(
+                "{name}: {now} until its RFC 2217 client leaves, and then {later}"
+            )),
+            Err(error) if caller.seat.is_some() => Err(error),
+            Err(error) => Err(error.context(name)),
         };
-        outcomes.push((port, done.map(|()| text)));
+        if !is_glob(&asked.ports) {
+            return outcome.map(Reply::Line);
+        }
+        outcomes.push(PortOutcome {
+            name: name.clone(),
+            error: outcome.as_ref().err().map(Error::to_string),
+            message: outcome.ok(),
+        });
     }
-    Ok(outcomes)
+    Ok(Reply::Outcomes(outcomes))
 }

@@ -1,11 +1,14 @@
 //! What each request needs, whichever way it comes in.
 
+use std::rc::Rc;
+
 use super::caller::Caller;
 use super::request::Request;
 use crate::auth::{Principal, Right};
 use crate::error::{Error, Result};
-use crate::port::Port;
+use crate::port::{Condition, Port};
 use crate::registry::Registry;
+use crate::sequence;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Need {
@@ -59,6 +62,46 @@ pub fn rule(request: &Request) -> Rule<'_> {
         Request::LogDir                  => ("log-dir", Ports::None,           Need::Host,    false),
     };
     Rule { name, ports, need, uses_line }
+}
+
+/// A port that a request names, and whether the caller may act on it.
+pub struct Target {
+    pub port: Rc<Port>,
+    pub verdict: Result<()>,
+    /// Gives the verdict anew, when the request's turn has come.
+    pub condition: Condition,
+}
+
+impl Target {
+    pub fn new(registry: &Rc<Registry>, port: Rc<Port>, asked: &Rc<(Caller, Request)>) -> Self {
+        let (registry, own, asked) = (registry.clone(), port.clone(), asked.clone());
+        let condition = Rc::new(move || judge(&registry, &own, &asked.0, &asked.1));
+        Self {
+            port,
+            verdict: condition(),
+            condition,
+        }
+    }
+}
+
+fn judge(registry: &Registry, port: &Port, caller: &Caller, request: &Request) -> Result<()> {
+    let rule = rule(request);
+    let sequence;
+    let right = match (rule.need, request) {
+        (Need::Read, _) => Right::Read,
+        (Need::Write, _) => Right::Write,
+        (Need::Break, _) => Right::Break,
+        (Need::SetLine, _) => Right::SetLine,
+        (Need::Run, Request::Run { sequence: name, .. }) => {
+            sequence = sequence::find(registry, port, &caller.who, name)?;
+            Right::Run(&sequence)
+        }
+        (Need::Manage | Need::Run | Need::Admin | Need::Host, _) => Right::Manage,
+    };
+    match rule.uses_line {
+        true => permits_now(registry, port, caller, right),
+        false => permits(registry, port, &caller.who, caller.read_only, right),
+    }
 }
 
 pub fn permits(

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use tokio::task::JoinSet;
 
+use super::policy::Target;
 use super::request::Send;
 use crate::auth::Principal;
 use crate::error::{Error, Result};
-use crate::port::Port;
 use crate::sequence::{self, PortAnswer};
 use crate::sys::{self, Work};
 use crate::text::{Pattern, PatternSet};
@@ -16,11 +16,7 @@ use crate::text::{Pattern, PatternSet};
 const LONGEST: Duration = Duration::from_secs(30 * 24 * 3600);
 const COMPILING_LIMIT: Duration = Duration::from_secs(20);
 
-pub async fn send(
-    who: &Principal,
-    asked: &Send,
-    targets: Vec<(Rc<Port>, Result<()>)>,
-) -> Result<Vec<PortAnswer>> {
+pub async fn send(who: &Principal, asked: &Send, targets: Vec<Target>) -> Result<Vec<PortAnswer>> {
     let expect = match asked.expect.clone() {
         Some(text) => {
             let compile = move || PatternSet::new(&[Pattern::new(&text)?]);
@@ -31,11 +27,22 @@ pub async fn send(
     };
     let limit = Duration::from_millis(asked.timeout_ms).min(LONGEST);
     let (text, mut exchanges) = (Rc::<str>::from(&*asked.text), JoinSet::new());
-    for (order, (port, verdict)) in targets.into_iter().enumerate() {
+    for (
+        order,
+        Target {
+            port,
+            verdict,
+            condition,
+        },
+    ) in targets.into_iter().enumerate()
+    {
         let (who, text, enter, expect) = (who.clone(), text.clone(), asked.enter, expect.clone());
         exchanges.spawn_local(async move {
             let answer = match verdict {
-                Ok(()) => sequence::exchange(port, who, (&text, enter), expect, limit).await,
+                Ok(()) => {
+                    sequence::exchange(port, (who, Some(condition)), (&text, enter), expect, limit)
+                        .await
+                }
                 Err(reason) => PortAnswer {
                     name: port.name.clone(),
                     output: String::new(),

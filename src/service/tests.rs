@@ -6,6 +6,7 @@ use tokio::time::{sleep, timeout};
 
 use super::testing::{RIGHTS, Rack, request, user};
 use super::{Caller, Reply, Request, command_names};
+use crate::device::{Breaks, Capabilities};
 use crate::error::Kind;
 use crate::port::Pacing;
 use crate::port::testing::{SECOND, admin, run, settle};
@@ -230,4 +231,63 @@ fn the_requests_of_the_first_release_are_still_read() {
             request(line)
         );
     }
+}
+
+#[test]
+fn a_command_that_waits_is_judged_again_when_its_turn_comes() {
+    for (line, right, _) in TABLE.into_iter().filter(|row| row.2) {
+        run(async {
+            let rack = Rack::start("").await;
+            let _ = timeout(SECOND, rack.call(admin(), "run p boot")).await;
+            let seat = rack.port.attach(user("other"), true, false).unwrap();
+            let transfer = async {
+                sleep(SECOND).await;
+                seat.set_transparent(true);
+                rack.fake.print("login");
+            };
+            let reply = tokio::join!(rack.call(user(right), line), transfer).0;
+            assert!(
+                format!("{reply:?}").contains("for a file transfer"),
+                "{line}"
+            );
+            assert_eq!(
+                (rack.fake.wire.take(), rack.port.settings().baud),
+                ("root".into(), 9600)
+            );
+        });
+    }
+}
+
+#[test]
+fn a_break_that_cannot_be_sent_drops_no_input() {
+    run(async {
+        let rack = Rack::start("").await;
+        let breaks = Breaks::Lacking("it has none");
+        rack.fake
+            .capabilities
+            .update(|c| Capabilities { breaks, ..c });
+        rack.fake.make_room(Some(0));
+        rack.port
+            .sender(user("other"))
+            .write(b"paste", Pacing::default());
+        rack.call(admin(), "break p").await.unwrap_err();
+        assert_eq!(rack.port.queued_input_bytes(), 5);
+    });
+}
+
+#[test]
+fn a_watcher_cannot_cancel_what_its_user_began_elsewhere() {
+    run(async {
+        let rack = Rack::start("").await;
+        let _ = timeout(SECOND, rack.call(user("all"), "run p boot")).await;
+        let mut who = user("all");
+        who.peer = Some("10.0.0.7:5001".parse().unwrap());
+        let caller = Caller::seated(&Rc::new(rack.port.attach(who, false, false).unwrap()), true);
+        let error = rack
+            .service
+            .call(&caller, &request("cancel p"))
+            .await
+            .unwrap_err();
+        assert_eq!(error.kind(), Kind::Denied);
+    });
 }

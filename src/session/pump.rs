@@ -205,6 +205,15 @@ impl<W: Wire> Pump<'_, W> {
     /// Tells a client once what its input waits for, if that is someone else's and takes long.
     fn watch_queue(&mut self, cx: &mut Context<'_>) {
         let session = &mut *self.session;
+        if session.seat.has_departed() && !session.input.pending_commands.is_empty() {
+            // It only stays for the answer, so what it would wait long for is withdrawn.
+            match session.port().busy_ahead_of(&session.seat) {
+                Some(busy) if busy.owner() != session.seat.label() => {
+                    session.input.pending_commands.clear()
+                }
+                _ => drop(self.alarm.has_come(cx, Instant::now() + CHECK_EVERY)),
+            }
+        }
         session.input.was_told_of_wait &= session.seat.has_queued_input();
         let is_news = session.seat.has_queued_input() && !session.input.was_told_of_wait;
         if !(is_news && session.hears_notices() && session.seat.shares_the_queue()) {

@@ -201,18 +201,22 @@ fn whoever_types_behind_a_sequence_is_told_once_and_its_owner_can_cancel_it() {
 }
 
 #[test]
-fn a_menu_command_that_waits_is_withdrawn_when_its_client_quits() {
-    run(async {
-        let rack = Rack::start("").await;
-        let _ = timeout(SECOND, rack.call(admin(), "run p boot")).await;
-        let (peer, running) = attach(&rack, "all", TERMINAL).await;
-        peer.press("\x14s300\r\x14egreet\r\x14b\x14q").await;
-        running.await.unwrap();
-        rack.fake.print("login");
-        sleep(60 * SECOND).await;
-        let line = (rack.fake.wire.take(), rack.port.settings().baud);
-        assert_eq!(line, ("root<>".into(), 9600));
-    });
+fn a_menu_command_that_waits_is_withdrawn_when_its_client_quits_or_closes() {
+    for last_keys in ["\x14q", ""] {
+        run(async {
+            let rack = Rack::start("").await;
+            let _ = timeout(SECOND, rack.call(admin(), "run p boot")).await;
+            let (peer, _running) = attach(&rack, "all", TERMINAL).await;
+            peer.press(&format!("\x14s300\r\x14egreet\r\x14b{last_keys}"))
+                .await;
+            peer.close();
+            sleep(SECOND).await;
+            rack.fake.print("login");
+            sleep(60 * SECOND).await;
+            let line = (rack.fake.wire.take(), rack.port.settings().baud);
+            assert_eq!(line, ("root<>".into(), 9600));
+        });
+    }
 }
 
 #[test]

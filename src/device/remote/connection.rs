@@ -11,7 +11,7 @@ use tokio::time::{Instant, timeout_at};
 use super::uplink::{Heard, Uplink};
 use crate::config::{Protocol, Remote};
 use crate::device::interface::{Arrival, Breaks, Capabilities, Caveats, Device};
-use crate::error::{Error, Result};
+use crate::error::{Error, Kind, Result};
 use crate::line::{Change, Modem, Settings};
 use crate::proto::rfc2217::{self, Message, Origin, Setting};
 use crate::proto::telnet;
@@ -143,10 +143,18 @@ impl Connection {
 
     async fn set_com_port_break(&self, on: bool) -> Result<()> {
         self.state.borrow_mut().heard.answers.clear();
-        self.send(&Message::Break(Some(on)));
         if !on {
+            self.send(&Message::Break(Some(false)));
             return self.wait_for(|_| Some(())).await;
         }
+        // A request cannot be taken back, so a harmless one first shows that the server is listening.
+        self.send(&Message::Set(Setting::Baud, Change::default()));
+        let is_answer = |answer: &Message| matches!(answer, Message::Set(Setting::Baud, _));
+        let listening = self.wait_for(|heard| heard.answers.iter().any(is_answer).then_some(()));
+        listening
+            .await
+            .map_err(|error| error.context(&self.remote))?;
+        self.send(&Message::Break(Some(true)));
         let answer = self.wait_for(|heard| {
             heard.answers.iter().find_map(|answer| match answer {
                 Message::Break(state) => *state,
@@ -155,6 +163,8 @@ impl Connection {
         });
         match answer.await {
             Ok(true) => Ok(()),
+            // The server will still come to it.
+            Err(error) if error.kind() == Kind::TimedOut => Ok(()),
             refused => {
                 self.send(&Message::Break(Some(false)));
                 let cause = refused.err().unwrap_or_else(|| Error::denied("it refused"));

@@ -3,8 +3,7 @@
 use super::channel::Channel;
 use crate::auth::Principal;
 use crate::error::{Error, Result};
-use crate::frontend::calling;
-use crate::service::{Reply, Request, Service, port_lines};
+use crate::service::{Caller, Reply, Request, Service, port_lines};
 use crate::text::{Answer, Picker, Prompt};
 
 const PROMPT: &str = "port (name or number; q quits): ";
@@ -16,7 +15,7 @@ pub async fn choose(
     channel: &mut Channel,
 ) -> Result<Option<String>> {
     let list = Request::List { ports: None };
-    let ports = match calling::call(service, who.clone(), &list, channel).await? {
+    let ports = match service.call(&Caller::new(who.clone()).0, &list).await? {
         Reply::Status(status) if !status.ports.is_empty() => status.ports,
         _ => return Err(Error::not_found("there is no port that you may read")),
     };

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 use std::task::Context;
 
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 
 use crate::auth::audit;
 use crate::device::{Breaks, Device};
@@ -69,19 +69,17 @@ impl<'a> Breaking<'a> {
         }
     }
 
-    pub async fn send(&self, client: &Client, length: BreakLength) -> Result<Outcome, Lost> {
+    /// Returns when it is time to `end` it.
+    pub async fn begin(&self, client: &Client, length: BreakLength) -> Result<Instant, Error> {
         let before = self.device.caveats();
-        if let Err(reason) = self.device.set_break(true).await {
-            return Ok(Err(reason));
-        }
-        let end = sleep(length.duration());
+        self.device.set_break(true).await?;
+        let end = Instant::now() + length.duration();
         let millis = self.device.capabilities().breaks.millis(length);
         let detail = millis.map_or("passed on".into(), |millis| format!("{millis} ms"));
         audit::record("BREAK", &client.who, Some(&self.port.name), detail);
         self.count(client, millis);
         self.port.warn_of_caveats(&before);
-        end.await;
-        self.end().await.map(Ok)
+        Ok(end)
     }
 
     /// No other client's input passes until `let_go`.
@@ -102,7 +100,7 @@ impl<'a> Breaking<'a> {
         outcome
     }
 
-    async fn end(&self) -> Result<(), Lost> {
+    pub async fn end(&self) -> Result<(), Lost> {
         let outcome = self.device.set_break(false).await;
         outcome.map_err(|cause| Lost(format!("cannot end a BREAK: {cause}")))
     }

@@ -7,7 +7,7 @@ use std::io;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, SystemTime};
 
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep_until};
 
 use super::breaking::{Breaking, Lost};
 use super::draining::{Haste, drain};
@@ -78,6 +78,17 @@ struct Writing<'a> {
     alarm: Alarm,
 }
 
+/// A BREAK that has begun was sent, even if the device is closed before its end.
+struct Succeeds(Option<Item>);
+
+impl Drop for Succeeds {
+    fn drop(&mut self) {
+        if let Some(item) = self.0.take() {
+            item.succeed();
+        }
+    }
+}
+
 /// How far the item at the head of the queue has come.
 enum Step {
     Wrote(usize),
@@ -120,7 +131,12 @@ impl Writing<'_> {
                 self.draining = None;
                 return Poll::Pending;
             };
-            if let Some(reason) = item.drops_earlier.take() {
+            let reason = item
+                .command
+                .as_mut()
+                .and_then(|terms| terms.drops_earlier.take());
+            if let Some(reason) = reason.filter(|_| item.check().and(self.breaking.check()).is_ok())
+            {
                 let since = item.since;
                 drop(queue);
                 port.drop_input_from_before(since, &reason);
@@ -155,6 +171,9 @@ impl Writing<'_> {
     }
 
     fn poll_item(&mut self, cx: &mut Context<'_>, item: &mut Item) -> Poll<io::Result<Step>> {
+        if let Err(reason) = item.check() {
+            return Poll::Ready(Ok(Step::Due(Err(reason))));
+        }
         let outcome = match item.action {
             _ if !item.rest().is_empty() => return self.poll_write(cx, item),
             Action::BreakOn if self.breaking.is_held() => Ok(()),
@@ -217,7 +236,14 @@ impl Writing<'_> {
 
     async fn carry_out(&mut self, item: Item) -> Result<(), Lost> {
         let outcome = match item.action {
-            Action::Break(length) => self.breaking.send(&item.client, length).await?,
+            Action::Break(length) => match self.breaking.begin(&item.client, length).await {
+                Ok(end) => {
+                    let _sent = Succeeds(Some(item));
+                    sleep_until(end).await;
+                    return self.breaking.end().await;
+                }
+                Err(reason) => Err(reason),
+            },
             Action::BreakOn if self.breaking.is_held() => Ok(()),
             Action::BreakOn => self.breaking.hold(&item.client).await,
             Action::BreakOff => Ok(self.breaking.let_go().await?),

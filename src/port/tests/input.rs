@@ -5,7 +5,7 @@ use tokio::time::sleep;
 use crate::device::Capabilities;
 use crate::line::BreakLength;
 use crate::port::testing::*;
-use crate::port::{Action, Busy, Mail, Pacing, Port, Severity};
+use crate::port::{Action, Busy, Mail, Pacing, Port, Severity, Terms};
 
 const BREAK: Action = Action::Break(BreakLength::MIN);
 
@@ -97,7 +97,7 @@ fn a_break_that_waits_for_the_line_can_still_be_kicked_or_withdrawn() {
         let (kicked, caller) = (sender(&port), sender(&port));
         fake.unsent.set(5);
         kicked.submit(BREAK);
-        let withdrawn = caller.command(BREAK);
+        let withdrawn = caller.command(BREAK, Terms::default());
         sleep(SECOND).await;
         port.kick(Some(&kicked), "enough");
         drop(withdrawn);

@@ -9,8 +9,9 @@ use tokio::time::{Instant, sleep};
 use crate::config::{DeviceSpec, PortConfig};
 use crate::device::Obstacle;
 use crate::error::Kind;
+use crate::line::BreakLength;
 use crate::port::testing::*;
-use crate::port::{Port, State};
+use crate::port::{Action, Port, State};
 
 async fn start_behind(obstacle: Obstacle) -> (Rc<Port>, Rc<Fake>) {
     let fake = Rc::<Fake>::default();
@@ -94,5 +95,19 @@ fn a_device_is_said_to_be_released_only_once_it_is_closed() {
         fake.closing_takes.set(Duration::MAX);
         assert_eq!(port.release().await.unwrap_err().kind(), Kind::TimedOut);
         assert!(port.absence().unwrap().message().contains("not closed"));
+    });
+}
+
+#[test]
+fn a_break_that_a_release_cuts_short_is_not_reported_as_unsent() {
+    run(async {
+        let (port, _) = start(|_| {}).await;
+        let sending = sender(&port).request(Action::Break(BreakLength::MAX));
+        sleep(SECOND).await;
+        port.release().await.unwrap();
+        assert_eq!(
+            (sending.await, port.fresh_counters().breaks_sent),
+            (Ok(()), 1)
+        );
     });
 }
