@@ -2,8 +2,8 @@
 #![no_main]
 
 use rackline_fuzz::proto::control::REQUEST_LIMIT;
-use rackline_fuzz::request::Request;
 use rackline_fuzz::proto::frame::{Decoder, Kind, encode};
+use rackline_fuzz::request::Request;
 use rackline_fuzz::{Stream, assert_safe, heap, words};
 
 type Frames = Vec<(Kind, Vec<u8>)>;
