@@ -136,15 +136,7 @@ impl Registry {
         who: &Principal,
         is_wanted: impl Fn(&Port) -> bool,
     ) -> Result<Vec<Rc<Port>>, Error> {
-        let not_a_glob =
-            |why| Error::invalid(format!("\"{}\" is not a glob: {why}", printable(glob)));
-        // Matching takes time in proportion to the stars.
-        if glob.len() > MAX_GLOB {
-            return Err(Error::invalid(format!(
-                "a glob has at most {MAX_GLOB} characters"
-            )));
-        }
-        let names = glob::Pattern::new(glob).map_err(|error| not_a_glob(error.msg))?;
+        let names = parse_glob(glob)?;
         let mut ports = self.readable_by(who);
         ports.retain(|port| names.matches(&port.name) && is_wanted(port));
         match ports.is_empty() {
@@ -166,6 +158,22 @@ impl Registry {
 /// No port's name has any of these characters.
 pub fn is_glob(text: &str) -> bool {
     text.contains(['*', '?', '['])
+}
+
+pub fn parse_glob(glob: &str) -> Result<glob::Pattern, Error> {
+    // Matching takes time in proportion to the stars.
+    if glob.len() > MAX_GLOB {
+        return Err(Error::invalid(format!(
+            "a glob has at most {MAX_GLOB} characters"
+        )));
+    }
+    glob::Pattern::new(glob).map_err(|error| {
+        Error::invalid(format!(
+            "\"{}\" is not a glob: {}",
+            printable(glob),
+            error.msg
+        ))
+    })
 }
 
 /// What is said wherever the config file is not the one in force.

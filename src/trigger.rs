@@ -134,7 +134,7 @@ async fn watch_output(
             hit.is_whole |= next.is_none();
         }
         match next {
-            Some(Next::Data) if port.transfer_conflict().is_err() => scanner.reset(),
+            Some(Next::Data) if port.rests_triggers() => scanner.reset(),
             Some(Next::Skipped(_)) => scanner.reset(),
             Some(Next::Event(event, _)) if matches!(*event, Event::DeviceDown(_)) => {
                 scanner.reset()

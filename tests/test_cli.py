@@ -24,9 +24,21 @@ DAEMON_COMMANDS = {
     "kick": ["sw1"],
     "release": ["sw1"],
     "acquire": ["sw1"],
+    "screen": ["sw1"],
+    "probe": ["sw1"],
     "reload": [],
 }
-COMMANDS = [*DAEMON_COMMANDS, "serve", "demo", "check", "log", "discover", "import", "passwd"]
+LOG_COMMANDS = ["log", "search", "cast"]
+COMMANDS = [
+    *DAEMON_COMMANDS,
+    *LOG_COMMANDS,
+    "serve",
+    "demo",
+    "check",
+    "discover",
+    "import",
+    "passwd",
+]
 
 
 def test_help_lists_every_command_with_a_summary(rackline):

@@ -23,6 +23,9 @@ TABLE = [
     ("status sw1", "read", False),
     ("list", "read", False),
     ("log sw1", "read", False),
+    ("search sw1", "read", False),
+    ("cast sw1", "read", False),
+    ("screen sw1", "read", False),
     ("cancel sw1", "read", False),
     ("send sw1 x --timeout 0.2", "write", True),
     ("break sw1", "break", True),
@@ -101,7 +104,7 @@ def test_only_the_host_acts_on_the_line_while_another_has_the_keyboard(team, att
 def test_the_host_and_ssh_print_the_same_json_help_and_errors(team):
     daemon = team.start()
     for command, right, _ in TABLE:
-        if not command.startswith("log"):
+        if not command.startswith(("log", "search", "cast")):
             host = json.loads(daemon.run(*command.split(), "--json").stdout)
             assert json.loads(team.ssh(right, f"{command} --json").stdout).keys() == host.keys()
     assert "--no-enter" in team.ssh("read", "send --help").stdout
@@ -279,3 +282,33 @@ def test_the_chooser_fits_the_window_filters_and_comes_back(team, folder, termin
     ahead = run(*team.argv("kim", flags=["-tt"]), input="sw1\rahead")
     assert ahead.returncode == 0
     device.expect(b"ahead")
+
+
+UPLOAD = bytes(range(256)) + b"\rlogin: \r" * 20
+TRIGGER = "[triggers.greet]\nmatch = 'login:'\nsend = 'root'\n"
+
+
+@pytest.mark.parametrize("way", ["host", "ssh"])
+def test_a_transparent_pipe_is_neither_paced_nor_typed_into(team, own, device, way):
+    daemon = team.start('line_delay = "5s"', TRIGGER)
+    host, ssh = daemon.argv("connect", "sw1", "--transparent"), team.argv("kim:sw1", "transparent")
+    pipe = own(Piped(*(host if way == "host" else ssh)))
+    pipe.write(UPLOAD)
+    device.expect(UPLOAD)
+    device.write(UPLOAD)
+    pipe.expect(UPLOAD)
+    device.assert_quiet(0.6)
+    assert "for a file transfer" in team.ssh("break", "break sw1").stderr
+    assert "lacks the write right" in team.ssh("read:sw1", "transparent").stderr
+
+
+def test_triggers_rest_while_a_client_of_such_a_listener_is_attached(team, tcp, device):
+    daemon = team.start("telnet = false", "raw = { listen = {listen}, triggers = false }", TRIGGER)
+    client = tcp(team.listen)
+    daemon.wait_for_clients("sw1", 1)
+    device.write(UPLOAD)
+    client.expect(UPLOAD)
+    device.assert_quiet(0.6)
+    client.close()
+    daemon.wait_for_clients("sw1", 0)
+    wait_until(lambda: device.write(b"login: ") or device.drain(), "the trigger")

@@ -64,6 +64,7 @@ impl Client {
         let limit = match request {
             Request::Status { .. }
             | Request::List { .. }
+            | Request::Screen { .. }
             | Request::LogDir
             | Request::Cancel { .. }
             | Request::Kick { .. } => Some(QUICK_LIMIT),

@@ -1,42 +1,68 @@
-//! `rackline log`. It reads the files itself, so it also works while the daemon is down.
+//! `log`, `search` and `cast`. They read the files themselves, so they also work while the daemon is down.
 
-use std::io::ErrorKind;
-use std::path::PathBuf;
+use std::io::{self, ErrorKind, IsTerminal};
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::host::{Outcome, Places, print, remark};
 use crate::config::Paths;
-use crate::logstore::{self, Query, Reader};
-use crate::registry::no_such;
-use crate::service::{Log, Request};
+use crate::logstore;
+use crate::registry::{is_glob, no_such, parse_glob};
+use crate::service::{Invocation, Reading, Request};
 use crate::sys;
 
 const SYSTEM_LOG_DIR: &str = "/var/log/rackline";
 const FOLLOW_EVERY: Duration = Duration::from_millis(100);
 
-pub fn run(arguments: &Log, places: &Places) -> Outcome {
-    let mut reader = open(arguments, places)?;
-    if reader.has_raw_file() && !arguments.raw {
-        remark(
-            "this port has log = \"raw\", so these are only its events; --raw prints its output",
-        );
-    }
-    let mut piece = Vec::new();
+pub fn run(asked: &Invocation, places: &Places) -> Outcome {
+    // A search holds every file of every port that it has begun.
+    sys::process::raise_descriptor_limit();
+    let (mut reading, mut piece) = (open(asked, places)?, Vec::new());
     loop {
         piece.clear();
-        let has_more = reader
+        let has_more = reading
             .read(&mut piece)
-            .map_err(|error| format!("cannot read the log: {}", sys::cause(error)))?;
+            .map_err(|error| format!("cannot read the log: {}", explain(error)))?;
+        reading.take_remarks().into_iter().for_each(remark);
         print(&piece)?;
-        match (has_more, arguments.follow) {
+        match (has_more, asked.request.follows()) {
             (true, _) => {}
             (false, true) => std::thread::sleep(FOLLOW_EVERY),
-            (false, false) => return Ok(()),
+            (false, false) => return reading.outcome(),
         }
     }
 }
 
-fn open(arguments: &Log, places: &Places) -> Result<Reader, String> {
+fn explain(error: io::Error) -> String {
+    match error.kind() {
+        ErrorKind::PermissionDenied => format!(
+            "{} (use sudo, or join the daemon's group)",
+            sys::cause(error)
+        ),
+        _ => sys::cause(error),
+    }
+}
+
+/// The ports that a name or a glob stands for, of those that have a log here.
+fn ports_in(folder: &Path, named: &str) -> io::Result<Vec<String>> {
+    if !is_glob(named) {
+        return Ok(vec![named.into()]);
+    }
+    let glob = parse_glob(named)
+        .map_err(|error| io::Error::new(ErrorKind::InvalidInput, error.to_string()))?;
+    // A folder that may not be read must not pass for an empty one.
+    std::fs::read_dir(folder)?;
+    Ok(Vec::from_iter(
+        logstore::ports(folder)
+            .into_iter()
+            .filter(|port| glob.matches(port)),
+    ))
+}
+
+fn open(asked: &Invocation, places: &Places) -> Result<Reading, String> {
+    let named = asked.request.logs().unwrap_or_default();
+    let in_colour =
+        io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|it| it.is_empty());
     let mut folders: Vec<PathBuf> = match places
         .daemon()
         .and_then(|daemon| daemon.ask(&Request::LogDir))
@@ -48,22 +74,18 @@ fn open(arguments: &Log, places: &Places) -> Result<Reader, String> {
         ],
     };
     folders.dedup();
-    let query = Query::from(arguments);
     for folder in &folders {
-        match Reader::open(folder, &arguments.port, query) {
-            Ok(reader) => return Ok(reader),
+        match ports_in(folder, named)
+            .and_then(|ports| Reading::open(folder, asked, ports, in_colour))
+        {
+            Ok(reading) => return Ok(reading),
             Err(error) if error.kind() == ErrorKind::NotFound => {}
+            Err(error) if error.kind() == ErrorKind::InvalidInput => return Err(error.to_string()),
             Err(error) => {
-                let is_denied = error.kind() == ErrorKind::PermissionDenied;
-                let hint = if is_denied {
-                    " (use sudo, or join the daemon's group)"
-                } else {
-                    ""
-                };
+                let folder = folder.display();
                 return Err(format!(
-                    "cannot read the log in {}: {}{hint}",
-                    folder.display(),
-                    sys::cause(error)
+                    "cannot read the log in {folder}: {}",
+                    explain(error)
                 ));
             }
         }
@@ -76,10 +98,6 @@ fn open(arguments: &Log, places: &Places) -> Result<Reader, String> {
         .iter()
         .map(|folder| folder.display().to_string())
         .collect();
-    let missing = no_such(
-        "log of a port",
-        &arguments.port,
-        known.iter().map(String::as_str),
-    );
+    let missing = no_such("log of a port", named, known.iter().map(String::as_str));
     Err(format!("{missing} (looked in {})", shown.join(" and ")))
 }

@@ -66,7 +66,7 @@ pub fn run() -> ExitCode {
         Command::Check => check::run(&places),
         Command::Request(asked) => match asked.request {
             Request::Connect(asked) => connect::run(asked, &places),
-            Request::Log(asked) => log::run(&asked, &places),
+            _ if asked.request.logs().is_some() => log::run(&asked, &places),
             _ => ask::run(&asked, &places),
         },
         Command::Discover => discover::run(&places),

@@ -30,6 +30,7 @@ pub struct Server {
     pub metrics: Option<SocketAddr>,
     pub tls: Option<TlsFiles>,
     pub log_level: Option<LogFilter>,
+    pub log_max_total: Option<u64>,
 }
 
 impl Server {
@@ -169,6 +170,8 @@ pub struct Access {
     pub replay_lines: usize,
     /// `None` leaves the choice to the kind of client.
     pub repaint: Option<bool>,
+    /// With `false`, the port's triggers rest while such a client is attached.
+    pub triggers: bool,
     pub command_key: CommandKey,
     pub net_unicode: bool,
     pub enter: Option<Enter>,

@@ -134,6 +134,7 @@ impl Daemon {
 
     /// Brings ports and listeners to `config`, and touches only what differs.
     pub async fn apply(&mut self, config: Arc<Config>) -> Changes {
+        self.logs.limit(config.server.log_max_total);
         let reroute = || self.listeners.reroute(&config);
         let mut changes = self
             .ports

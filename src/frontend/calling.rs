@@ -57,7 +57,7 @@ pub async fn connect(
     .await?;
     let port = service.registry.find(&asked.port, &who)?;
     let span = session::span(&port, &who);
-    let session = Session::begin(
+    let mut session = Session::begin(
         service,
         &port,
         who,
@@ -68,5 +68,8 @@ pub async fn connect(
         .seat()
         .window
         .set(asked.terminal.and_then(|terminal| terminal.window));
+    if asked.transparent {
+        session.go_transparent()?;
+    }
     Ok(!session.run(wire).instrument(span).await.is_fault)
 }

@@ -59,6 +59,7 @@ impl Appender {
                     self.series.rotate(options.keep, &self.progress)?;
                 }
                 len => {
+                    self.progress.add_written(len);
                     open.write(bytes, len, content)?;
                     self.open = Some(open);
                 }

@@ -15,15 +15,29 @@ const STALLED: &str = "the disk did not answer when the server stopped";
 
 /// Counts the calls to the disk that have returned.
 #[derive(Clone, Default)]
-pub struct Progress(Arc<AtomicU64>);
+pub struct Progress(Arc<Counts>);
+
+#[derive(Default)]
+struct Counts {
+    steps: AtomicU64,
+    written: AtomicU64,
+}
 
 impl Progress {
     pub fn step(&self) {
-        self.0.fetch_add(1, Relaxed);
+        self.0.steps.fetch_add(1, Relaxed);
     }
 
     pub fn steps(&self) -> u64 {
-        self.0.load(Relaxed)
+        self.0.steps.load(Relaxed)
+    }
+
+    pub fn add_written(&self, bytes: usize) {
+        self.0.written.fetch_add(bytes as u64, Relaxed);
+    }
+
+    pub fn written(&self) -> u64 {
+        self.0.written.load(Relaxed)
     }
 }
 

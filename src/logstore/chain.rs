@@ -8,7 +8,7 @@ use std::thread;
 use std::time::{Duration, SystemTime};
 
 use super::files::{Content, Series, same_file};
-use super::record::{MAX_RECORD, whole_lines};
+use super::record::{MAX_RECORD, Record, Stamp, whole_lines};
 
 const PIECE: usize = 4 * MAX_RECORD;
 const SNAPSHOT_TRIES: usize = 2000;
@@ -116,6 +116,35 @@ impl Chain {
         self.cursor = (0, 0);
     }
 
+    /// Puts the cursor at a record somewhat before the first of this time, by bisection.
+    pub fn seek(&mut self, time: Stamp) -> io::Result<()> {
+        let mut buffer = vec![0; 2 * MAX_RECORD];
+        self.rewind_to_start();
+        for (index, link) in self.links.iter().enumerate().rev() {
+            let mut is_earlier = |offset| -> io::Result<bool> {
+                let record = link.record_after(offset, &mut buffer)?;
+                Ok(record.is_some_and(|(_, stamp)| stamp < time))
+            };
+            if !is_earlier(0)? {
+                continue;
+            }
+            let (mut low, mut high) = (0, link.len);
+            while high - low > MAX_RECORD as u64 {
+                let middle = low.midpoint(high);
+                *(if is_earlier(middle)? {
+                    &mut low
+                } else {
+                    &mut high
+                }) = middle;
+            }
+            // A line's earlier pieces, and a hit's context, stand before that.
+            let start = link.record_after(low.saturating_sub(PIECE as u64), &mut buffer)?;
+            self.cursor = (index, start.map_or(0, |(offset, _)| offset));
+            break;
+        }
+        Ok(())
+    }
+
     /// Fills `piece` with the next bytes, in whole lines if they are records. False at the end.
     pub fn read(&mut self, piece: &mut Vec<u8>) -> io::Result<bool> {
         loop {
@@ -135,9 +164,9 @@ impl Chain {
     }
 
     fn read_link(&mut self, piece: &mut Vec<u8>) -> io::Result<bool> {
-        piece.clear();
         self.links.drain(..std::mem::take(&mut self.cursor.0));
         let Some(link) = self.links.front() else {
+            piece.clear();
             return Ok(false);
         };
         let offset = &mut self.cursor.1;
@@ -194,6 +223,18 @@ impl Chain {
 }
 
 impl Link {
+    /// The place and time of the file's first record for offset 0, and else of the next to start.
+    fn record_after(&self, mut offset: u64, buffer: &mut [u8]) -> io::Result<Option<(u64, Stamp)>> {
+        let (len, is_start) = (self.read_at(buffer, offset)?, offset == 0);
+        for (index, line) in buffer[..len].split(|&byte| byte == b'\n').enumerate() {
+            match Record::parse(line).filter(|_| is_start || index > 0) {
+                Some(record) => return Ok(Some((offset, record.stamp()))),
+                None => offset += line.len() as u64 + 1,
+            }
+        }
+        Ok(None)
+    }
+
     /// Reads less than asked only at the end of the file.
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         let mut len = 0;

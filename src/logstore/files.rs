@@ -1,7 +1,7 @@
 //! The names of a port's log files, and how they are opened and rotated.
 
 use std::collections::BTreeSet;
-use std::fs::{self, DirBuilder, File, Metadata, OpenOptions, Permissions};
+use std::fs::{self, DirBuilder, DirEntry, File, Metadata, OpenOptions, Permissions};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -128,14 +128,21 @@ impl Series {
     }
 }
 
+/// Every log file in `dir`, with its port and its number.
+pub fn log_files(dir: &Path) -> impl Iterator<Item = (DirEntry, String, u32)> {
+    let entries = fs::read_dir(dir).into_iter().flatten().flatten();
+    entries.filter_map(|entry| {
+        let file_name = entry.file_name();
+        let (name, number) = split_number(file_name.to_str()?);
+        let (port, extension) = name.rsplit_once('.')?;
+        (!port.is_empty() && matches!(extension, "log" | "raw"))
+            .then(|| (entry, port.to_owned(), number))
+    })
+}
+
 /// The sorted names of the ports that have a log in `dir`.
 pub fn ports(dir: &Path) -> Vec<String> {
-    let entries = fs::read_dir(dir).into_iter().flatten().flatten();
-    let names = entries.filter_map(|entry| {
-        let file_name = entry.file_name();
-        let (port, extension) = split_number(file_name.to_str()?).0.rsplit_once('.')?;
-        (!port.is_empty() && matches!(extension, "log" | "raw")).then(|| port.to_owned())
-    });
+    let names = log_files(dir).map(|(_, port, _)| port);
     names.collect::<BTreeSet<_>>().into_iter().collect()
 }
 

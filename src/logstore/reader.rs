@@ -19,6 +19,36 @@ pub struct Query {
     pub raw: bool,
 }
 
+/// Both series of a port's files.
+pub struct Logs {
+    pub records: Chain,
+    raw: Chain,
+    /// Whether the port's latest output is in `NAME.raw`.
+    pub has_raw_file: bool,
+}
+
+impl Logs {
+    /// Fails with `NotFound` if the port has no log.
+    pub fn open(dir: &Path, port: &str, follow: bool) -> io::Result<Self> {
+        let extent = match follow {
+            true => Extent::Follow,
+            false => Extent::Stored,
+        };
+        let mut records = open_chain(dir, port, Content::Records, extent)?;
+        let raw = open_chain(dir, port, Content::Raw, extent)?;
+        let has_raw_file = match raw.modified() {
+            Some(time) => !has_output_after(&mut records, time)?,
+            None if records.modified().is_some() => false,
+            None => return Err(no_log(dir, port)),
+        };
+        Ok(Self {
+            records,
+            raw,
+            has_raw_file,
+        })
+    }
+}
+
 pub struct Reader {
     records: Chain,
     /// The raw files, if the query is for the device's stream.
@@ -30,17 +60,11 @@ pub struct Reader {
 impl Reader {
     /// Fails with `NotFound` if the port has no log.
     pub fn open(dir: &Path, port: &str, query: Query) -> io::Result<Self> {
-        let extent = match query.follow {
-            true => Extent::Follow,
-            false => Extent::Stored,
-        };
-        let mut records = open_chain(dir, port, Content::Records, extent)?;
-        let mut raw = open_chain(dir, port, Content::Raw, extent)?;
-        let has_raw_file = match raw.modified() {
-            Some(time) => !has_output_after(&mut records, time)?,
-            None if records.modified().is_some() => false,
-            None => return Err(no_log(dir, port)),
-        };
+        let Logs {
+            mut records,
+            mut raw,
+            has_raw_file,
+        } = Logs::open(dir, port, query.follow)?;
         // The stream's past comes from the mode that was used last. The other chain starts at
         // its end, so that a follower carries on when the mode changes.
         let (record_lines, raw_lines) = match query.raw && has_raw_file {

@@ -1,5 +1,6 @@
 //! The format of one record: a UTC time, a mark and escaped text on a line of its own.
 
+use std::io::Write;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use crate::text::{escape, unescape};
@@ -23,11 +24,34 @@ pub enum Kind {
     Event = b'#',
 }
 
+/// A record's time as it is written, in which form it sorts by time too.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Stamp([u8; STAMP_LEN]);
+
+impl Stamp {
+    pub const FIRST: Self = Self([0; STAMP_LEN]);
+    pub const LAST: Self = Self([u8::MAX; STAMP_LEN]);
+
+    pub fn of(time: SystemTime) -> Self {
+        let (mut stamp, time) = (Self::FIRST, time.clamp(UNIX_EPOCH, UNIX_EPOCH + LAST_STAMP));
+        let _ = write!(
+            &mut stamp.0[..],
+            "{}",
+            humantime::format_rfc3339_millis(time)
+        );
+        stamp
+    }
+
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+}
+
 /// Whole records on their way to a file.
 #[derive(Default)]
 pub struct Records {
     pub bytes: Vec<u8>,
-    stamp: String,
+    stamp: Stamp,
     stamp_time: Option<SystemTime>,
 }
 
@@ -35,8 +59,7 @@ impl Records {
     pub fn push(&mut self, time: SystemTime, kind: Kind, text: &[u8]) {
         if self.stamp_time != Some(time) {
             self.stamp_time = Some(time);
-            let printable = time.clamp(UNIX_EPOCH, UNIX_EPOCH + LAST_STAMP);
-            self.stamp = humantime::format_rfc3339_millis(printable).to_string();
+            self.stamp = Stamp::of(time);
         }
         self.bytes.extend_from_slice(self.stamp.as_bytes());
         self.bytes.extend_from_slice(&[b' ', kind as u8, b' ']);
@@ -52,15 +75,17 @@ impl Records {
 
 /// One record as it stands in a file.
 pub struct Record<'a> {
-    stamp: &'a [u8],
+    stamp: &'a [u8; STAMP_LEN],
     pub kind: Kind,
-    text: &'a [u8],
+    /// Still escaped.
+    pub text: &'a [u8],
 }
 
 impl<'a> Record<'a> {
+    #[inline]
     pub fn parse(line: &'a [u8]) -> Option<Self> {
         let line = line.strip_suffix(b"\n").unwrap_or(line);
-        let (stamp, [b' ', mark, b' ', text @ ..]) = line.split_at_checked(STAMP_LEN)? else {
+        let (stamp, [b' ', mark, b' ', text @ ..]) = line.split_first_chunk()? else {
             return None;
         };
         let kinds = [Kind::Line, Kind::Part, Kind::Event];
@@ -71,6 +96,10 @@ impl<'a> Record<'a> {
     /// The records in `bytes`, without the lines that are none.
     pub fn parse_all(bytes: &'a [u8]) -> impl Iterator<Item = Self> {
         bytes.split(|&byte| byte == b'\n').filter_map(Self::parse)
+    }
+
+    pub fn stamp(&self) -> Stamp {
+        Stamp(*self.stamp)
     }
 
     pub fn time(&self) -> Option<SystemTime> {

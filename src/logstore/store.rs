@@ -52,6 +52,11 @@ impl LogStore {
         })
     }
 
+    /// Bounds the bytes of all logs together.
+    pub fn limit(&self, total: Option<u64>) {
+        let _ = self.messages.send(Message::Limit(total));
+    }
+
     pub fn writer(&self, port: &str) -> LogWriter {
         LogWriter {
             messages: self.messages.clone(),

@@ -16,6 +16,7 @@ use super::gap_file::GapFile;
 use super::health::Health;
 use super::history::{History, Wanted};
 use super::port_log::{Buffers, PortLog};
+use super::quota::Quota;
 use crate::config::LogOptions;
 use crate::sys::lock;
 use crate::text::Encoding;
@@ -28,6 +29,8 @@ pub enum Message {
         submitted: Instant,
         entry: Entry,
     },
+    /// The bound on all logs together, if there is one.
+    Limit(Option<u64>),
     TurnOff(Arc<str>),
     Close(Arc<str>),
     /// The sender is dropped once everything before it is written.
@@ -51,6 +54,7 @@ pub struct Worker {
     ports: HashMap<Arc<str>, PortLog>,
     deadlines: BTreeSet<(Instant, Arc<str>)>,
     buffers: Buffers,
+    quota: Option<Quota>,
 }
 
 impl Worker {
@@ -63,6 +67,7 @@ impl Worker {
             ports: HashMap::new(),
             deadlines: BTreeSet::new(),
             buffers: Buffers::default(),
+            quota: None,
         }
     }
 
@@ -80,6 +85,9 @@ impl Worker {
                 Err(RecvTimeoutError::Timeout) => self.expire(Instant::now()),
                 Err(RecvTimeoutError::Disconnected) => return,
             }
+            if let Some(quota) = &mut self.quota {
+                quota.keep(&self.dir, &self.backlog.progress);
+            }
         }
     }
 
@@ -87,7 +95,7 @@ impl Worker {
         match message {
             Message::Log {
                 health,
-                options,
+                mut options,
                 encoding,
                 submitted,
                 entry,
@@ -96,6 +104,9 @@ impl Worker {
                 self.expire(submitted);
                 if !self.ports.contains_key(&health.port) {
                     self.add_port(&health, options, encoding);
+                }
+                if let Some(quota) = &self.quota {
+                    options.max_size = options.max_size.min(quota.file_size(self.ports.len()));
                 }
                 self.take(&health.port, |log, buffers| {
                     log.configure(&health, options, encoding, buffers);
@@ -116,6 +127,7 @@ impl Worker {
                     }
                 });
             }
+            Message::Limit(limit) => self.quota = limit.map(Quota::new),
             Message::TurnOff(port) => self.update(&port, PortLog::turn_off),
             Message::Close(port) => self.update(&port, PortLog::close),
             Message::Flush(_done) => {

@@ -54,6 +54,8 @@ pub struct Client {
     pub who: Principal,
     pub since: SystemTime,
     pub window: Cell<Option<Window>>,
+    /// Whether the port's triggers rest while it is attached.
+    pub rests_triggers: Cell<bool>,
     /// Only a running sequence has any.
     pub progress: RefCell<Option<Box<Progress>>>,
     /// When it said that it has no more to send.
@@ -78,6 +80,7 @@ impl Client {
             who,
             since: SystemTime::now(),
             window: Cell::new(None),
+            rests_triggers: Cell::new(false),
             progress: RefCell::default(),
             gone: Cell::new(None),
             queued: Cell::new(0),

@@ -148,6 +148,17 @@ impl Port {
         }
     }
 
+    /// Whether the output may be a file's bytes, in which a trigger's word means nothing.
+    pub fn rests_triggers(&self) -> bool {
+        let seats = self.seats.borrow();
+        let mut clients = seats
+            .taken
+            .iter()
+            .map(|seat| &seat.client)
+            .chain(&seats.lingering);
+        seats.transparent.is_some() || clients.any(|client| client.rests_triggers.get())
+    }
+
     /// Fails during a client's file transfer, which anything else on the line would ruin.
     pub fn transfer_conflict(&self) -> Result<()> {
         let seats = self.seats.borrow();

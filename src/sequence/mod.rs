@@ -2,6 +2,7 @@
 
 mod exchange;
 mod expect;
+mod probe;
 pub mod program;
 #[cfg(test)]
 mod tests;
@@ -25,6 +26,7 @@ use crate::registry::{Registry, no_such};
 pub use exchange::{PortAnswer, exchange};
 use expect::Expecter;
 pub use expect::Output;
+pub use probe::{Finding, probe};
 pub use typing::send_text;
 
 const MAX_WAITING: usize = 8;

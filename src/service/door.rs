@@ -11,11 +11,12 @@ use super::caller::Caller;
 use super::policy::{self, Need, Ports, Rule, Target};
 use super::reply::{Reloaded, Reply};
 use super::request::Request;
-use super::{clients, line, send, status};
+use super::{clients, line, probe, send, status};
 use crate::auth::{self, audit};
 use crate::error::{Error, Kind, Result};
 use crate::port::{Port, State};
 use crate::registry::{Registry, is_glob};
+use crate::text::printable;
 
 /// Input that was queued just before a request shows itself to be long within this time.
 const LOOKS: (u32, Duration) = (10, Duration::from_millis(250));
@@ -121,7 +122,19 @@ impl Service {
                 ))
             }
             Request::Connect(_) => Reply::Granted,
-            Request::Log(_) => {
+            Request::Search(search) => {
+                let what = format_args!("read {}", printable(&search.ports));
+                audit::record("search", who, None, what);
+                Reply::Granted
+            }
+            Request::Screen { port } => {
+                audit::record("screen", who, Some(port), "read");
+                Reply::Screen(only(&targets)?.port.screen(|screen| screen.into()).await)
+            }
+            Request::Probe { listen_only, .. } => Reply::Probed {
+                probed: probe::probe(&self.registry, caller, *listen_only, targets).await,
+            },
+            Request::Log(_) | Request::Cast { .. } => {
                 for Target { port, .. } in &targets {
                     audit::record(policy::rule(request).name, who, Some(&port.name), "read");
                 }

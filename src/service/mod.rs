@@ -8,11 +8,13 @@ mod door;
 mod line;
 mod logs;
 mod policy;
+mod probe;
 mod render;
 mod reply;
 mod request;
 mod send;
 mod status;
+mod tail;
 #[cfg(test)]
 pub mod testing;
 #[cfg(test)]
@@ -21,9 +23,10 @@ mod words;
 
 pub use caller::Caller;
 pub use door::{ReloadRequest, Service};
-pub use logs::LogTail;
+pub use logs::Reading;
 pub use policy::{permits, permits_now};
 pub use render::{port_lines, render};
 pub use reply::{AffectedClient, Changed, Reloaded, Reply};
-pub use request::{Connect, Log, Request, Set};
+pub use request::{Connect, Request, Set};
+pub use tail::LogTail;
 pub use words::{Invocation, Parsed, command_names, parse};

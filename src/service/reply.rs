@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::status::Status;
-use crate::sequence::PortAnswer;
+use crate::sequence::{Finding, PortAnswer};
+use crate::text::{Screen, Size};
 
 /// On the control socket a reply is told by its shape, as it has been since the first release.
 #[derive(Debug, Serialize, Deserialize)]
@@ -16,6 +17,46 @@ pub enum Reply {
     Answers(Vec<PortAnswer>),
     Outcomes(Vec<PortOutcome>),
     Reloaded(Reloaded),
+    Screen(Shown),
+    Probed {
+        probed: Vec<Probed>,
+    },
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Shown {
+    pub cols: usize,
+    pub rows: usize,
+    pub cursor: Place,
+    pub lines: Vec<String>,
+}
+
+/// From 0.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Place {
+    pub col: usize,
+    pub row: usize,
+}
+
+impl From<&Screen> for Shown {
+    fn from(screen: &Screen) -> Self {
+        let (Size { cols, rows }, (col, row)) = (screen.size(), screen.cursor());
+        Self {
+            cols,
+            rows,
+            cursor: Place { col, row },
+            lines: screen.rows(),
+        }
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Probed {
+    pub name: String,
+    #[serde(flatten)]
+    pub finding: Finding,
+    /// Why nothing was sent.
+    pub only_listened: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

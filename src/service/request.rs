@@ -2,7 +2,7 @@
 //!
 //! The doc comments are the commands' help. A release reads the JSON of every earlier one.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgAction, ArgGroup, Args, Subcommand};
@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::line::Format;
 use crate::proto::control::Terminal;
-use crate::text::{Pattern, printable};
+use crate::text::{Finder, Pattern, moment, printable};
 
 #[derive(Clone, Debug, PartialEq, Subcommand, Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "kebab-case")]
@@ -29,6 +29,28 @@ pub enum Request {
     Connect(Connect),
     /// Print a port's console log
     Log(Log),
+    /// Find lines in the console logs, as a person saw them, merged by time
+    Search(Search),
+    /// Print a port's console log with its timing, for asciinema
+    Cast {
+        /// The port's name, as in the config
+        port: String,
+        #[command(flatten)]
+        period: Period,
+    },
+    /// Print what a console shows now, as text
+    Screen {
+        /// The port's name, as in the config
+        port: String,
+    },
+    /// Find the baud rate and the prompt of each port that nobody is using, and print config
+    Probe {
+        /// A port's name, or a glob such as 'leaf-*'
+        ports: String,
+        /// Send nothing, not even Enter
+        #[arg(long)]
+        listen_only: bool,
+    },
     /// Type a line on every port that matches a glob, and print the answers
     Send(Send),
     /// Send a BREAK, and print its length; on the host or with `manage`, queued input is dropped first
@@ -72,7 +94,7 @@ pub enum Request {
     },
     /// Apply the changes in the config file; a bad file changes nothing
     Reload,
-    /// Where the host's `log` command finds the files.
+    /// Where the host's commands find the logs.
     #[command(skip)]
     LogDir,
 }
@@ -87,6 +109,10 @@ pub struct Connect {
     /// Take the keyboard, and disconnect another client if that is the only way in
     #[arg(long)]
     pub force: bool,
+    /// Pass every byte as it is, for a file transfer: no pacing, conversion, triggers or other typists
+    #[arg(long, conflicts_with = "read_only")]
+    #[serde(default)]
+    pub transparent: bool,
     #[arg(skip)]
     pub terminal: Option<Terminal>,
 }
@@ -104,6 +130,36 @@ pub struct Log {
     /// Print the device's own stream, escape sequences included, with no times or events
     #[arg(long)]
     pub raw: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Args, Serialize, Deserialize)]
+pub struct Search {
+    /// A port's name, or a glob such as 'leaf-*'
+    pub ports: String,
+    /// What a line or an event must have in it [default: anything]
+    #[arg(value_parser = |text: &str| Finder::new(text, false).map(|_| text.to_owned()))]
+    pub regex: Option<String>,
+    #[command(flatten)]
+    pub period: Period,
+    /// Also print N lines of the same port before and after each hit, up to 1000
+    #[arg(short = 'C', long, value_name = "N", default_value = "0", hide_default_value = true, value_parser = clap::value_parser!(u16).range(..=1000))]
+    pub context: u16,
+    /// Take upper and lower case as the same
+    #[arg(short, long)]
+    pub ignore_case: bool,
+    /// Go on with what is logged later
+    #[arg(short, long, conflicts_with = "until")]
+    pub follow: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Args, Serialize, Deserialize)]
+pub struct Period {
+    /// From this time on: an age such as 12h, or a time in UTC such as 03:07 or '2026-12-24 03:07'
+    #[arg(long, value_name = "T", value_parser = |text: &str| moment(text, SystemTime::now()))]
+    pub since: Option<SystemTime>,
+    /// Up to this time
+    #[arg(long, value_name = "T", value_parser = |text: &str| moment(text, SystemTime::now()))]
+    pub until: Option<SystemTime>,
 }
 
 #[derive(Clone, Debug, PartialEq, Args, Serialize, Deserialize)]

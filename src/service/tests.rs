@@ -12,12 +12,17 @@ use crate::port::Pacing;
 use crate::port::testing::{SECOND, admin, run, settle};
 
 /// Each request, the user who has just the right that it needs, and whether it needs the keyboard.
-const TABLE: [(&str, &str, bool); 14] = [
+const TABLE: [(&str, &str, bool); 19] = [
     ("status p", "read", false),
     ("list", "read", false),
     ("connect p", "read", false),
     ("connect p --force", "manage", false),
     ("log p", "read", false),
+    ("connect p --transparent", "write", false),
+    ("search p x", "read", false),
+    ("cast p", "read", false),
+    ("screen p", "read", false),
+    ("probe p", "control", false),
     ("send p x", "write", true),
     ("break p", "break", true),
     ("run p greet", "control", true),

@@ -6,8 +6,8 @@ use super::request::Request;
 use crate::error::Error;
 use crate::text::printable;
 
-/// These print a stream. Every other command reports, and so takes `--json`.
-const STREAMS: [&str; 2] = ["connect", "log"];
+/// These have a format of their own. Every other command reports, and so takes `--json`.
+const STREAMS: [&str; 3] = ["connect", "log", "cast"];
 
 /// A request, and how its caller wants the reply.
 #[derive(Debug)]

@@ -81,6 +81,7 @@ impl Session {
 
     /// Sets up the menu and the conversion, and leaves alone whichever is right already.
     pub(super) fn configure(&mut self) {
+        self.seat.rests_triggers.set(!self.access().triggers);
         let key = match (self.kind, self.access().command_key) {
             (Kind::Terminal { .. }, CommandKey::Default) => Some(DEFAULT_COMMAND_KEY),
             (_, CommandKey::Key(key)) if self.kind.is_person() => Some(key),

@@ -95,12 +95,14 @@ impl Session {
         }
     }
 
-    fn go_transparent(&mut self) -> Result<(), Error> {
+    pub fn go_transparent(&mut self) -> Result<(), Error> {
         self.rights.may_write.clone()?;
-        let seconds = TRANSPARENT_IDLE.as_secs();
-        self.say(&format!(
-            "transparent, until the line has been idle for {seconds} s"
-        ));
+        if self.kind.is_person() {
+            let seconds = TRANSPARENT_IDLE.as_secs();
+            self.say(&format!(
+                "transparent, until the line has been idle for {seconds} s"
+            ));
+        }
         self.seat.set_transparent(true);
         self.input.is_transparent = true;
         Ok(())

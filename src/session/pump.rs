@@ -309,7 +309,11 @@ impl<W: Wire> Pump<'_, W> {
         let written = written.and_then(|time| Instant::now().checked_sub(time.elapsed().ok()?));
         let [idle_since, transfer] = [self.last_activity, self.transfer.0]
             .map(|since| written.map_or(since, |at| at.max(since)));
-        if session.input.is_transparent && self.alarm.has_come(cx, transfer + TRANSPARENT_IDLE) {
+        // A person needs the command key back, but a pipe has none.
+        if session.input.is_transparent
+            && session.kind.is_person()
+            && self.alarm.has_come(cx, transfer + TRANSPARENT_IDLE)
+        {
             session.leave_transparency();
         }
         if let Some(limit) =

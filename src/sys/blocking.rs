@@ -19,14 +19,16 @@ pub enum Work {
     Program,
     /// What waits for nothing, but takes the processor for more than a moment.
     Compute,
+    /// It takes the processor for as long as the logs last, so it has a share of its own.
+    Search,
 }
 
-const BOUNDS: [usize; 7] = [32, 64, 256, 64, 32, 16, 4];
+const BOUNDS: [usize; 8] = [32, 64, 256, 64, 32, 16, 4, 1];
 
 /// What the runtime must allow: every kind's bound, and room for calls that bound themselves.
 pub const MAX_THREADS: usize = 512;
 
-static THREADS: [Semaphore; 7] = [
+static THREADS: [Semaphore; 8] = [
     Semaphore::const_new(BOUNDS[0]),
     Semaphore::const_new(BOUNDS[1]),
     Semaphore::const_new(BOUNDS[2]),
@@ -34,6 +36,7 @@ static THREADS: [Semaphore; 7] = [
     Semaphore::const_new(BOUNDS[4]),
     Semaphore::const_new(BOUNDS[5]),
     Semaphore::const_new(BOUNDS[6]),
+    Semaphore::const_new(BOUNDS[7]),
 ];
 
 /// Runs a call on another thread. It waits `limit` for a thread, and then `limit` for the call.

@@ -20,6 +20,17 @@ pub enum Token<'a> {
     String(&'a str),
 }
 
+/// The numbers of a control sequence, with 0 for one that is left out.
+pub fn numbers(csi: &str) -> impl Iterator<Item = u16> {
+    let digits = csi.trim_matches(|c: char| !c.is_ascii_digit() && c != ';');
+    let parse = |number: &str| {
+        number
+            .parse()
+            .unwrap_or(u16::MAX * u16::from(!number.is_empty()))
+    };
+    digits.split(';').map(parse)
+}
+
 #[derive(Clone, Copy, Default, PartialEq)]
 enum State {
     #[default]

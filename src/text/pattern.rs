@@ -9,7 +9,8 @@ use regex_automata::{Input, meta};
 use super::printable;
 
 const MAX_SOURCE: usize = 4096;
-const MAX_COMPILED: usize = 2 << 20;
+pub(super) const MAX_COMPILED: usize = 2 << 20;
+pub(super) const TOO_BIG: &str = "the regex is too big once compiled (use smaller repeat counts)";
 
 /// A regex for one line of a device's output.
 #[derive(Clone)]
@@ -23,27 +24,9 @@ pub struct Pattern {
 impl Pattern {
     /// Compiles `source`, or says in one line what is wrong with it.
     pub fn new(source: &str) -> Result<Self, String> {
-        if source.len() > MAX_SOURCE {
-            return Err(format!(
-                "the regex is longer than {MAX_SOURCE} bytes (split it into several)"
-            ));
-        }
-        syntax::parse_with(source, &dialect()).map_err(|error| {
-            // The parser draws the regex with a caret under it, and gives the cause last.
-            let error = error.to_string();
-            let cause = error
-                .lines()
-                .last()
-                .unwrap_or_default()
-                .trim_start_matches("error: ");
-            format!(
-                "invalid regex: {} (write \\ before a special character to match it)",
-                printable(cause)
-            )
-        })?;
+        check_syntax(source)?;
         let runnable = with_ascii_word_boundaries(source);
-        let nfa = compile(&[&runnable], MAX_COMPILED)
-            .ok_or("the regex is too big once compiled (use smaller repeat counts)")?;
+        let nfa = compile(&[&runnable], MAX_COMPILED).ok_or(TOO_BIG)?;
         if nfa.has_empty() {
             return Err(
                 "the regex matches empty text, so any output would do (make it need a character)"
@@ -78,8 +61,30 @@ impl Pattern {
     }
 }
 
+pub(super) fn check_syntax(source: &str) -> Result<(), String> {
+    if source.len() > MAX_SOURCE {
+        return Err(format!(
+            "the regex is longer than {MAX_SOURCE} bytes (split it into several)"
+        ));
+    }
+    syntax::parse_with(source, &dialect()).map_err(|error| {
+        // The parser draws the regex with a caret under it, and gives the cause last.
+        let error = error.to_string();
+        let cause = error
+            .lines()
+            .last()
+            .unwrap_or_default()
+            .trim_start_matches("error: ");
+        format!(
+            "invalid regex: {} (write \\ before a special character to match it)",
+            printable(cause)
+        )
+    })?;
+    Ok(())
+}
+
 /// A device's output need not be UTF-8, so `(?-u:\xff)` is allowed.
-fn dialect() -> syntax::Config {
+pub(super) fn dialect() -> syntax::Config {
     syntax::Config::new().utf8(false)
 }
 
@@ -97,7 +102,7 @@ pub(super) fn compile(sources: &[&str], limit: usize) -> Option<NFA> {
 }
 
 /// A DFA cannot test Unicode word boundaries, and `\b` is too common to refuse.
-fn with_ascii_word_boundaries(mut source: &str) -> String {
+pub(super) fn with_ascii_word_boundaries(mut source: &str) -> String {
     const BOUNDARIES: [&str; 8] = [
         r"\b{start}",
         r"\b{end}",

@@ -22,6 +22,7 @@ impl Default for Access {
             banner: Banner::Off,
             replay_lines: 0,
             repaint: None,
+            triggers: true,
             command_key: CommandKey::Default,
             net_unicode: false,
             enter: None,
@@ -47,6 +48,7 @@ pub fn apply(table: &Table<'_>, access: &mut Access, sequences: &Sequences) {
         let lines = value.or_off(|value| value.number(REPLAY_LINES))?;
         Ok(lines.unwrap_or(0) as usize)
     });
+    table.set("triggers", &mut access.triggers, Value::boolean);
     table.set("repaint", &mut access.repaint, |value| {
         value.boolean().map(Some)
     });

@@ -142,7 +142,7 @@ fn apply_log(table: &Table<'_>, log: &mut LogOptions) {
     });
 }
 
-fn log_size(value: Value<'_>) -> Result<u64, Problem> {
+pub(super) fn log_size(value: Value<'_>) -> Result<u64, Problem> {
     let size = match value.raw.as_str() {
         Some(text) => text.trim().parse().ok().map(|ByteSize(bytes)| bytes),
         None => value.as_number().and_then(|bytes| bytes.try_into().ok()),

@@ -4,7 +4,8 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use super::address::{address, ip_address};
 use super::clashes::Addresses;
-use crate::config::kit::{Table, Value};
+use super::port::log_size;
+use crate::config::kit::{Problem, Table, Value};
 use crate::config::model::{Paths, Server, TlsFiles};
 
 /// The server's settings, and the address of listeners that are given as a bare number.
@@ -15,6 +16,7 @@ pub fn read(table: Option<&Table<'_>>, addresses: &mut Addresses) -> (Server, Ip
         metrics: None,
         tls: None,
         log_level: None,
+        log_max_total: None,
     };
     let mut bind = IpAddr::from(Ipv4Addr::LOCALHOST);
     let Some(table) = table else {
@@ -44,8 +46,16 @@ pub fn read(table: Option<&Table<'_>>, addresses: &mut Addresses) -> (Server, Ip
             .parse()
             .map_err(|why: String| value.problem(why))
     });
+    table.set("log_max_total", &mut server.log_max_total, |value| {
+        value.or_off(total_size)
+    });
     server.tls = tls_files(table);
     (server, bind)
+}
+
+fn total_size(value: Value<'_>) -> Result<u64, Problem> {
+    let size = log_size(value).ok().filter(|&size| size >= 1 << 20);
+    size.ok_or_else(|| value.must_be("a size of at least 1 MiB, such as \"2 GiB\""))
 }
 
 fn tls_files(table: &Table<'_>) -> Option<TlsFiles> {

@@ -64,6 +64,7 @@ fn every_key_reaches_its_field_in_any_letter_case() {
         encoding: Encoding::from_label("cp437").unwrap(),
         access: Access {
             repaint: None,
+            triggers: true,
             read_only: true,
             allow: Some(vec!["10.0.0.0/8".parse().unwrap()]),
             login: true,

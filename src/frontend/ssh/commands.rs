@@ -10,7 +10,7 @@ use super::channel::Channel;
 use crate::auth::Principal;
 use crate::error::{Error, Result};
 use crate::frontend::calling::{self, Waiting};
-use crate::service::{self, Invocation, Log, LogTail, Parsed, Request, Service};
+use crate::service::{self, Invocation, LogTail, Parsed, Service};
 use crate::sys::{self, Work};
 
 const COMPUTING_LIMIT: Duration = Duration::from_secs(30);
@@ -36,8 +36,8 @@ pub async fn run(
     channel: &mut Channel,
 ) -> Result<()> {
     let reply = calling::call(service, who.clone(), &asked.request, channel).await?;
-    if let Request::Log(log) = asked.request {
-        return print_log(service, who, log, channel).await;
+    if asked.request.logs().is_some() {
+        return print_logs(service, who, asked, channel).await;
     }
     let width = channel.window().map(|window| window.cols);
     let render = move || service::render(&asked, &reply, width);
@@ -55,19 +55,30 @@ pub async fn run(
     }
 }
 
-async fn print_log(
+async fn print_logs(
     service: &Service,
     who: Principal,
-    log: Log,
+    asked: Invocation,
     channel: &mut Channel,
 ) -> Result<()> {
-    let follows = log.follow;
-    let mut tail = LogTail::new(service.registry.clone(), who, log);
+    let (follows, in_colour) = (asked.request.follows(), channel.terminal.is_some());
+    let mut tail = LogTail::new(service.registry.clone(), who, asked, in_colour)?;
     loop {
-        let (piece, has_more) = tail.next().await?;
-        channel.print(piece).await?;
-        if !has_more && (!follows || timeout(FOLLOW_EVERY, channel.gone()).await.is_ok()) {
-            return Ok(());
+        let piece = tokio::select! {
+            biased;
+            // A search may print nothing for long, so no failed write would end it.
+            error = channel.gone() => return if follows { Ok(()) } else { Err(error) },
+            piece = tail.next() => piece?,
+        };
+        piece
+            .remarks
+            .iter()
+            .for_each(|remark| channel.remark(remark));
+        channel.print(piece.bytes).await?;
+        match piece.end {
+            Some(outcome) if !follows => return outcome,
+            Some(_) if timeout(FOLLOW_EVERY, channel.gone()).await.is_ok() => return Ok(()),
+            _ => {}
         }
     }
 }

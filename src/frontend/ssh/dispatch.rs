@@ -24,6 +24,10 @@ pub async fn run(
     };
     let connect = match (command.map(str::trim), port) {
         (None, Some(name)) => plainly(name),
+        (Some("transparent"), Some(name)) => Connect {
+            transparent: true,
+            ..plainly(name)
+        },
         (None, None) if channel.terminal.is_some() => {
             return console::choose_and_attach(service, who, channel).await;
         }

@@ -1,6 +1,7 @@
 //! A reply as the text that a command prints, on the host and over SSH alike.
 
 mod list;
+mod probe;
 mod reload;
 mod status;
 
@@ -12,7 +13,7 @@ use super::reply::{PortOutcome, Reply};
 use super::request::Request;
 use super::words::Invocation;
 use crate::registry::is_glob;
-use crate::sequence::PortAnswer;
+use crate::sequence::{Finding, PortAnswer};
 pub use list::port_lines;
 
 #[derive(Debug, Default)]
@@ -63,6 +64,23 @@ pub fn render(asked: &Invocation, reply: &Reply, width: Option<u16>) -> Printout
             match asked.json {
                 true => pretty(&json!({ "ports": outcomes })),
                 false => lines(outcomes.iter().filter_map(|o| o.message.clone())),
+            }
+        }
+        Reply::Screen(shown) if asked.json => pretty(shown),
+        Reply::Screen(shown) => {
+            let used = shown.lines.iter().rposition(|line| !line.is_empty());
+            lines(shown.lines[..used.map_or(0, |last| last + 1)].to_vec())
+        }
+        Reply::Probed { probed } => {
+            if !probed
+                .iter()
+                .any(|it| matches!(it.finding, Finding::Found { .. }))
+            {
+                out.failures.push("no rate was found".into());
+            }
+            match asked.json {
+                true => pretty(&json!({ "ports": probed })),
+                false => probed.iter().map(probe::text).collect(),
             }
         }
         Reply::Reloaded(reloaded) => {

@@ -1,9 +1,9 @@
 //! A terminal that nobody looks at. avt keeps its cells; this decides what avt is given.
 
-use super::modes::{Modes, draws, numbers};
+use super::modes::{Modes, draws};
 use crate::text::drawing::{Drawing, graphic, is_iso_2022};
 use crate::text::escape::is_unsafe;
-use crate::text::lexer::{ESC, Lexer, Token};
+use crate::text::lexer::{ESC, Lexer, Token, numbers};
 use crate::text::{Decoder, Encoding};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

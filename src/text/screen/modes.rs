@@ -1,7 +1,7 @@
 //! Follows the modes that a device leaves a terminal in.
 
 use super::queries::Query;
-use crate::text::lexer::{Lexer, Token};
+use crate::text::lexer::{Lexer, Token, numbers};
 
 /// DEC's private modes that outlast a program, and whether each is on in a fresh terminal.
 #[rustfmt::skip]
@@ -28,17 +28,6 @@ pub struct Modes {
     other_keys: u16,
     has_pen: bool,
     has_charset: bool,
-}
-
-/// The numbers of a control sequence, with 0 for one that is left out.
-pub fn numbers(csi: &str) -> impl Iterator<Item = u16> {
-    let digits = csi.trim_matches(|c: char| !c.is_ascii_digit() && c != ';');
-    let parse = |number: &str| {
-        number
-            .parse()
-            .unwrap_or(u16::MAX * u16::from(!number.is_empty()))
-    };
-    digits.split(';').map(parse)
 }
 
 impl Modes {

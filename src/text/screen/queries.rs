@@ -2,8 +2,7 @@
 
 use std::ops::Range;
 
-use super::modes::numbers;
-use crate::text::lexer::{Lexer, Token};
+use crate::text::lexer::{Lexer, Token, numbers};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Query {

@@ -1,0 +1,66 @@
+//! `probe`: finds the baud rate of many ports at once.
+
+use std::rc::Rc;
+
+use tokio::task::JoinSet;
+
+use super::caller::Caller;
+use super::policy::{self, Target};
+use super::reply::Probed;
+use crate::auth::Right;
+use crate::port::{Condition, State};
+use crate::registry::Registry;
+use crate::sequence::{self, Finding};
+
+pub async fn probe(
+    registry: &Rc<Registry>,
+    caller: &Caller,
+    listen_only: bool,
+    targets: Vec<Target>,
+) -> Vec<Probed> {
+    let (mut probes, is_alone) = (JoinSet::new(), targets.len() == 1);
+    let wanted = targets
+        .into_iter()
+        .filter(|it| is_alone || it.port.state() != State::Disabled);
+    for (order, target) in wanted.enumerate() {
+        let may_send = may_send(registry, caller, &target);
+        let only_listened = match listen_only {
+            true => Some("--listen-only".into()),
+            false => may_send().err().map(String::from),
+        };
+        let (who, may_send) = (
+            caller.who.clone(),
+            only_listened.is_none().then_some(may_send),
+        );
+        probes.spawn_local(async move {
+            let finding = match target.verdict {
+                Ok(()) => sequence::probe(&target.port, who, target.condition, may_send).await,
+                Err(error) => Finding::Failed {
+                    error: error.into(),
+                },
+            };
+            let name = target.port.name.clone();
+            (
+                order,
+                Probed {
+                    name,
+                    finding,
+                    only_listened,
+                },
+            )
+        });
+    }
+    let mut found = probes.join_all().await;
+    found.sort_by_key(|(order, _)| *order);
+    found.into_iter().map(|(_, probed)| probed).collect()
+}
+
+/// An Enter that is too slow for the device can look like a BREAK to it.
+fn may_send(registry: &Rc<Registry>, caller: &Caller, target: &Target) -> Condition {
+    let (registry, caller, port) = (registry.clone(), caller.clone(), target.port.clone());
+    Rc::new(move || {
+        let permits =
+            |right| policy::permits(&registry, &port, &caller.who, caller.read_only, right);
+        permits(Right::Write).and_then(|()| permits(Right::Break))
+    })
+}
