@@ -24,7 +24,7 @@ def test_an_unchanged_file_changes_nothing(console, telnet):
     console.assert_wired(client)
     daemon.stop()
     assert [record.split()[1] for record in console.records() if record[0] == "#"] == [
-        *("start", "device", "attach", "leave", "stop")
+        *("start", "device", "attach", "typist", "leave", "stop")
     ]
 
 

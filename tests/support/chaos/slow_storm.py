@@ -14,6 +14,7 @@ from support.wait import wait_until
 class SlowStorm:
     def __init__(self, line, way, random):
         self._line, self._random = line, random
+        self._is_remote = way != "pty"
         self.done = collections.Counter()
         self._acts = [self._paste, self._kick, self._cancel, self._print]
         # Another server cannot be made to hurry, so a BREAK behind a paste may be refused there.
@@ -75,7 +76,9 @@ class SlowStorm:
 
     def _cancel(self):
         self._line.daemon.run("cancel", "sw1")
-        assert self._line.status()["busy"] is None, "the cancel left input queued"
+        # What a socket has taken cannot be called back, and may still hold the port up.
+        assert "nothing" in self._line.daemon.run("cancel", "sw1").stdout
+        assert self._is_remote or not self._line.status()["busy"], "the cancel left input queued"
 
     def _break(self):
         before = self._line.status()["counters"]["breaks_sent"]
