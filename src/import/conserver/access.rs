@@ -147,7 +147,7 @@ fn subtract(net: IpNet, hole: IpNet) -> Vec<IpNet> {
     }
 }
 
-/// Names, each with whether it is let in. The last that matches decides.
+/// Names, each with whether it is let in. Of two for the same name, the last decides.
 type Users = Vec<(String, bool)>;
 
 #[derive(Default)]
@@ -230,13 +230,11 @@ fn is_open_ended(name: &str) -> bool {
     name == "*" || name.starts_with('@')
 }
 
-/// The members of a host's group are not known, so one that is refused may hold anybody.
+/// As in conserver, `*` decides only for a user whom nothing else names. The members of a host's
+/// group are not known, so one that is refused may hold anybody.
 fn admits(users: &Users, user: &str) -> bool {
-    let decides = |(name, let_in): &&(String, bool)| {
-        name == user || name == "*" || name.starts_with('@') && !let_in
-    };
-    users
-        .iter()
-        .rfind(decides)
-        .is_some_and(|&(_, let_in)| let_in)
+    let names = |(name, let_in): &&(String, bool)| name == user || name.starts_with('@') && !let_in;
+    let everyone = || users.iter().rfind(|(name, _)| name == "*");
+    let decisive = users.iter().rfind(names).or_else(everyone);
+    decisive.is_some_and(|&(_, let_in)| let_in)
 }

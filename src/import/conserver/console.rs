@@ -134,8 +134,16 @@ impl Console<'_> {
             "none" => Parity::None,
             "even" => Parity::Even,
             "odd" => Parity::Odd,
-            "mark" => Parity::Mark,
-            "space" => Parity::Space,
+            word @ ("mark" | "space") => {
+                let (parity, name, letter) = match word {
+                    "mark" => (Parity::Odd, "odd", 'M'),
+                    _ => (Parity::Even, "even", 'S'),
+                };
+                port.notes.push(port.place.says(format!(
+                    "`parity {word}` becomes {name}, which is what conserver sets on Linux; for true {word} parity, write {letter} in `format`"
+                )));
+                parity
+            }
             other => {
                 return Err(format!(
                     "its `parity`, `{other}`, is not none, even, odd, mark or space"

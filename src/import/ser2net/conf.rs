@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::{Connection, banner, empty_plan, gensio, serial, stack};
+use super::{Connection, banner, empty_plan, gensio, stack};
 use crate::import::plan::Plan;
 use crate::import::source::{File, Files, Place, Setting};
 
@@ -145,19 +145,6 @@ impl Reader<'_, '_> {
     fn option(&self, at: &Place, word: &str) -> Setting {
         if let Some(named) = self.named.get(word) {
             return named.clone();
-        }
-        let lower = word.to_ascii_lowercase();
-        if serial::PARITIES.contains(&lower.as_str()) {
-            return Setting::new(at, "parity", word);
-        }
-        for (suffix, name) in [
-            ("databits", "databits"),
-            ("stopbits", "stopbits"),
-            ("stopbit", "stopbits"),
-        ] {
-            if let Some(count) = lower.strip_suffix(suffix) {
-                return Setting::new(at, name, count);
-            }
         }
         // ser2net 2 wrote `tr:NAME` where 3 writes `tr=NAME`.
         if let Some((trace @ ("tr" | "tw" | "tb"), name)) = word.split_once([':', '=']) {

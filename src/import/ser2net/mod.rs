@@ -16,6 +16,8 @@ use super::source::{Files, Place, Setting};
 /// The most that the config takes for `max_clients`.
 const MAX_CLIENTS: u32 = 1024;
 
+const NO_SUCH_SETTING: &str = "rackline has no such setting";
+
 fn empty_plan() -> Plan {
     let advice = "As in ser2net, a device is open only while a client is connected, and is logged only if\n\
                   it was traced. To record a console all the time, remove `open` and `log`.";
@@ -32,6 +34,7 @@ struct Connection {
     kick: Option<Setting>,
     max_connections: u32,
     rfc2217: bool,
+    is_device_read_only: bool,
     xonxoff: bool,
     rtscts: bool,
     traced: bool,
@@ -52,6 +55,7 @@ impl Connection {
             kick: None,
             max_connections: 1,
             rfc2217: false,
+            is_device_read_only: false,
             xonxoff: false,
             rtscts: false,
             traced: false,
@@ -78,6 +82,19 @@ impl Connection {
         }
     }
 
+    /// An unknown word about the line may have set or restricted it, so it disables the port.
+    fn set_serial(&mut self, option: &Setting) {
+        self.set(option);
+        if self.port.notes.last() == Some(&option.dropped(NO_SUCH_SETTING)) {
+            let why = format!(
+                "`{}` is no option of a serial device that rackline knows",
+                option.name
+            );
+            self.port.notes.pop();
+            self.port.disable(&option.place, why);
+        }
+    }
+
     fn try_set(&mut self, option: &Setting) -> Option<()> {
         let value = option.value.trim();
         let name = option.name.replace('_', "-");
@@ -97,6 +114,7 @@ impl Connection {
             "banner" => self.banner = Some(option.clone()).filter(|_| !option.value.is_empty()),
             "rfc2217" | "remctl" => self.rfc2217 = flag(value)?,
             "no-acc-to-con" => self.access.read_only = flag(value)?,
+            "rdonly" => self.is_device_read_only = flag(value)?,
             "no-con-to-acc" if flag(value) != Some(false) => {
                 self.withhold(
                     &option.place,
@@ -188,6 +206,7 @@ impl Connection {
         files: &mut Files,
     ) -> Result<Port, String> {
         let place = self.port.place.clone();
+        self.access.read_only |= self.is_device_read_only;
         serial::set_flow(&mut self.port, self.xonxoff, self.rtscts);
         self.port.seats = Some(match (self.max_connections, &self.kick) {
             (0 | 1, None) => Seats::Exclusive,
@@ -284,6 +303,9 @@ fn why_dropped(name: &str) -> &'static str {
         _ if name.starts_with("chardelay") => "rackline forwards bytes as they arrive",
         _ if name.ends_with("buf") || name.ends_with("bufsize") => "rackline sizes its own buffers",
         _ if name.ends_with("retry-time") => "rackline retries on its own schedule",
-        _ => "rackline has no such setting",
+        "nouucplock" | "uucplock" | "flock" => "rackline locks a device in its own way",
+        "drain-time" | "char-drain-wait" => "rackline waits for as long as the line sends",
+        "custspeed" => "rackline takes any rate that the driver does",
+        _ => NO_SUCH_SETTING,
     }
 }

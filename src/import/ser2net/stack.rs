@@ -1,11 +1,24 @@
 //! Maps the layers of an accepter to a kind of listener, and those of a connector to a device.
 
-use super::{Connection, flag, gensio};
+use super::{Connection, flag, gensio, serial};
 use crate::import::plan::remote_device;
 use crate::import::source::{Place, Setting};
 
-/// `NAME[=VALUE]`, or a bare speed.
+/// `NAME[=VALUE]`, a bare speed, or a word of ser2net 2 such as `ODD` or `7DATABITS`.
 pub fn option(at: &Place, word: &str) -> Setting {
+    let lower = word.to_ascii_lowercase();
+    if serial::PARITIES.contains(&lower.as_str()) {
+        return Setting::new(at, "parity", word);
+    }
+    for (suffix, name) in [
+        ("databits", "databits"),
+        ("stopbits", "stopbits"),
+        ("stopbit", "stopbits"),
+    ] {
+        if let Some(count) = lower.strip_suffix(suffix).filter(|count| count.len() == 1) {
+            return Setting::new(at, name, count);
+        }
+    }
     match word.split_once('=') {
         Some((name, value)) => Setting::new(at, name, value),
         None if word.starts_with(|c: char| c.is_ascii_digit()) => Setting::new(at, "speed", word),
@@ -36,6 +49,13 @@ pub fn accept(connection: &mut Connection, accepter: &Setting) -> (bool, Vec<Str
         return (false, Vec::new());
     }
     // Any other layer stays in the address, which is then refused.
+    let mut words = words;
+    // A family may also stand before `tcp`.
+    let is_early =
+        |pair: &[String]| gensio::is_family(&pair[0]) && gensio::layer(&pair[1]).0 == "tcp";
+    if let Some(at) = words.windows(2).position(is_early) {
+        words.swap(at, at + 1);
+    }
     let mut address = words.as_slice();
     let mut take = |wanted: &str| {
         let (word, rest) = address.split_first()?;
@@ -75,7 +95,7 @@ pub fn connect(connection: &mut Connection, connector: &Setting) -> Result<(), S
             }
             connection.port.device.clone_from(device);
             for word in options.iter().chain(settings) {
-                connection.set(&option(at, word));
+                connection.set_serial(&option(at, word));
             }
         }
         "tcp" | "telnet" => {

@@ -42,6 +42,33 @@ fn named_users_keep_their_rights_but_cannot_log_in_yet() {
 }
 
 #[test]
+fn a_name_goes_before_everyone() {
+    let writers = |rules: &str| {
+        let users = import(&format!(
+            "console a {{ type host; host h; port 1; {rules} }}"
+        ))
+        .config
+        .users;
+        let names = users.iter().filter(|(_, user)| user.write.matches("a"));
+        Vec::from_iter(names.map(|(name, _)| name.clone())).join(" ")
+    };
+    assert_eq!(writers("rw !bob, *;"), "");
+    assert_eq!(writers("rw !bob, *; ro alice, bob;"), "alice");
+    assert_eq!(writers("rw alice, !*; ro bob;"), "alice");
+    assert_eq!(writers("rw !@guests, *; ro alice;"), "");
+    assert_eq!(writers("rw !bob, bob, alice, !alice;"), "bob");
+}
+
+#[test]
+fn mark_and_space_become_what_conserver_really_sets() {
+    for (word, format) in [("mark", "7O1"), ("space", "7E1")] {
+        let out = import(&CONSOLE.replace('}', &format!("parity {word}; }}")));
+        assert_eq!(out.ports(), [format!("a /dev/a 9600 {format} xonxoff")]);
+        out.assert_note(1, "what conserver sets on Linux");
+    }
+}
+
+#[test]
 fn a_refused_group_of_the_host_may_hold_any_user() {
     let out = import("console a { type host; host h; port 1; rw one, !@guests, two; }");
     assert_eq!(Vec::from_iter(out.config.users.keys()), ["two"]);

@@ -18,6 +18,43 @@ fn serial(name: &str, number: u16) -> String {
 }
 
 #[test]
+fn older_spellings_mean_what_ser2net_takes_them_for() {
+    for (accepter, line, port) in [
+        ("tcp,2000", "9600,ODD", "9600 8O1 Raw=[::]:2000"),
+        (
+            "tcp,2000",
+            "300 7DATABITS even 2STOPBITS",
+            "300 7E2 Raw=[::]:2000",
+        ),
+        (
+            "tcp,2000",
+            "19200,8DATABITS,1STOPBIT,NONE",
+            "19200 8N1 Raw=[::]:2000",
+        ),
+        ("ipv4,tcp,2000", "9600", "9600 8N1 Raw=0.0.0.0:2000"),
+        (
+            "telnet,ipv4,tcp,2000",
+            "9600,nouucplock,drain_time=off",
+            "9600 8N1 Telnet=0.0.0.0:2000",
+        ),
+        ("tcp,2000", "9600,ODDD", "9600 8N1 Raw=[::]:2000 disabled"),
+    ] {
+        let out = connection(
+            accepter,
+            &format!("serialdev,/dev/a,{line}"),
+            &["timeout: 0"],
+        );
+        assert_eq!(out.ports(), [format!("a /dev/a {port}")]);
+    }
+    let out = connection(
+        "tcp,2000",
+        "serialdev(rdonly),/dev/a",
+        &["no-acc-to-con: false"],
+    );
+    assert!(out.port("a").listeners[0].access.read_only);
+}
+
+#[test]
 fn listeners_addresses_and_line_settings_carry_over() {
     let out = import(SER2NET4);
     assert_eq!(
