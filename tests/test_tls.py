@@ -189,3 +189,20 @@ def test_a_missing_certificate_stops_only_the_tls_listeners(
     aside.rename(ca.server.cert)
     daemon.run("reload")
     converse(connect(ca.context()), device)
+
+
+def test_the_user_is_a_certificates_last_common_name(serve, config, connect, ca, device):
+    serve(config(ca.server_keys(ca)))
+    nested = Certificate(ca.folder / "nested", "/DC=example/CN=Users/CN=oncall", ca, "clientAuth")
+    converse(connect(ca.context(nested)), device)
+
+
+def test_a_version_1_certificate_gets_the_way_to_make_a_newer_one(serve, config, connect, ca):
+    daemon, old = serve(config(ca.server_keys(ca))), ca.issue("old")
+    request = run("openssl", "req", "-new", "-key", old.key, "-subj", "/CN=oncall").stdout
+    run(
+        "openssl", "x509", "-req", "-CA", ca.cert, "-CAkey", ca.key, "-out", old.cert, input=request
+    )
+    assert "Version: 1" in run("openssl", "x509", "-text", "-in", old.cert).stdout
+    connect(ca.context(old)).read_to_end()
+    daemon.wait_for_log("make one of version 3")

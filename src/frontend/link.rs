@@ -42,7 +42,8 @@ impl Link {
     /// Returns the client's certificate and its issuers, if it showed any.
     pub async fn start_tls(&mut self, acceptor: TlsAcceptor) -> Result<Vec<Vec<u8>>, String> {
         let stream = acceptor.accept(self.socket.clone()).await;
-        let stream = stream.map_err(|error| format!("TLS: {}", sys::cause(error)))?;
+        let stream =
+            stream.map_err(|error| format!("TLS: {}", super::tls::explain(sys::cause(error))))?;
         let stream = self.tls.insert(Box::new(stream));
         let chain = stream.get_ref().1.peer_certificates().unwrap_or_default();
         Ok(chain

@@ -12,6 +12,8 @@ use tokio_rustls::rustls::server::{NoServerSessionStorage, WebPkiClientVerifier}
 use tokio_rustls::rustls::{RootCertStore, ServerConfig};
 use x509_cert::Certificate;
 use x509_cert::der::Decode;
+use x509_cert::der::oid::db::rfc4519::COMMON_NAME;
+use x509_cert::ext::pkix::name::DirectoryString;
 
 use crate::config::TlsFiles;
 use crate::sys::{self, files};
@@ -86,7 +88,7 @@ pub fn load(files: &TlsFiles) -> Result<Tls, String> {
             fault(
                 "tls_key",
                 &files.key,
-                format!("it does not suit tls_cert: {error}"),
+                format!("it does not suit tls_cert: {}", explain(error.to_string())),
             )
         })?;
     // Consoles stay connected for hours, so resuming would save nothing.
@@ -96,6 +98,15 @@ pub fn load(files: &TlsFiles) -> Result<Tls, String> {
         acceptor: Arc::new(config).into(),
         verifier,
     })
+}
+
+/// rustls has no type for this fault, and prints the name of its parser's.
+pub(super) fn explain(error: String) -> String {
+    match error.contains("UnsupportedCertVersion") {
+        true => "the certificate is of version 1; make one of version 3, by signing it with an extension, as in \
+                 `openssl x509 -req -extfile <(echo basicConstraints=CA:false) ...`".into(),
+        false => error,
+    }
 }
 
 fn certificates(key: &str, path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
@@ -114,10 +125,15 @@ fn fault(key: &str, path: &Path, cause: impl std::fmt::Display) -> String {
     format!("cannot use {} as {key}: {cause}", path.display())
 }
 
-/// The common name of a certificate's subject.
+/// The last common name of a certificate's subject. Earlier ones are folders, as in `CN=Users/CN=alice`.
 pub(super) fn user_of(certificate: &[u8]) -> Result<String, String> {
-    let certificate = Certificate::from_der(certificate).ok();
-    let name = certificate.and_then(|c| c.tbs_certificate().subject().common_name().ok()?);
+    let name = Certificate::from_der(certificate)
+        .ok()
+        .and_then(|certificate| {
+            let parts = certificate.tbs_certificate().subject().iter();
+            let last = parts.filter(|part| part.oid == COMMON_NAME).last()?;
+            DirectoryString::try_from(&last.value).ok()
+        });
     let name = name.ok_or("the client's certificate has no common name")?;
     Ok(name.value().into_owned())
 }
