@@ -175,6 +175,13 @@ def test_the_ipv6_wildcard_takes_ipv4_clients_too(serve, device, terminal):
     assert [address.rpartition(":")[0] for address in addresses] == ["[::1]", "127.0.0.1"]
 
 
+def test_the_ipv6_wildcard_serves_ipv4_on_a_kernel_with_no_ipv6(serve, device, terminal, shim):
+    shim.turn_on("no-ipv6")
+    daemon = serve(port_table(device, '"[::]:7001"'), prefix=PRIVATE_NETWORK, env=shim.env)
+    terminal(*inside(daemon.process), "nc", "127.0.0.1", 7001).write(b"hi\n")
+    device.expect(b"hi\n")
+
+
 def test_the_sample_serves_nothing_as_shipped(rackline):
     assert rackline("check", "--config", SAMPLE).stdout == f"{SAMPLE} is valid: 0 ports\n"
 

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 use std::io::{self, Read};
-use std::net::{Shutdown, SocketAddr};
+use std::net::{Ipv4Addr, Ipv6Addr, Shutdown, SocketAddr};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -45,7 +45,7 @@ pub fn listen(address: SocketAddr) -> io::Result<Listening> {
     let (socket, stored) = match name.take() {
         Some((descriptor, stored)) => (socket2::Socket::from(descriptor), stored),
         None => {
-            let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+            let (socket, address) = new_socket(address)?;
             socket.set_reuse_address(true)?;
             if address.is_ipv6() {
                 socket.set_only_v6(false)?;
@@ -63,6 +63,19 @@ pub fn listen(address: SocketAddr) -> io::Result<Listening> {
         listener: TcpListener::from_std(socket.into())?,
         _stored: stored,
     })
+}
+
+/// `[::]` means every address, also on a kernel that has no IPv6.
+fn new_socket(address: SocketAddr) -> io::Result<(socket2::Socket, SocketAddr)> {
+    match socket2::Socket::new(Domain::for_address(address), Type::STREAM, None) {
+        Err(error)
+            if error.raw_os_error() == Some(libc::EAFNOSUPPORT)
+                && address.ip() == Ipv6Addr::UNSPECIFIED =>
+        {
+            new_socket((Ipv4Addr::UNSPECIFIED, address.port()).into())
+        }
+        socket => Ok((socket?, address)),
+    }
 }
 
 /// The TCP ports that something on this host listens on, by the kernel's tables (proc_net(5)).

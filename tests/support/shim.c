@@ -101,3 +101,11 @@ int getaddrinfo(const char *host, const char *service, const struct addrinfo *hi
     sleep(30);
     return EAI_AGAIN;
 }
+
+int socket(int family, int type, int protocol) {
+    if (family == AF_INET6 && is_set("no-ipv6")) {
+        errno = EAFNOSUPPORT;
+        return -1;
+    }
+    return syscall(SYS_socket, family, type, protocol);
+}

@@ -7,6 +7,7 @@ With it, each BREAK on a PTY is read at the far end as `BREAK`, and no host name
 | `modem-lines` | the device has modem lines, all low |
 | `carrier` | CD is high |
 | `fail-one-modem-read` | the next read of those lines fails, and turns this off |
+| `no-ipv6` | the kernel has no IPv6 |
 | `hold-close` | the last close of a tty waits, as it does for output that cannot leave |
 """
 
