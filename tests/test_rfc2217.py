@@ -160,6 +160,33 @@ def test_only_one_client_at_a_time_sets_the_line(start):
     assert second.ask(BAUD, 38400) == 38400
 
 
+def test_a_remaining_client_inherits_the_line(start):
+    board = start()
+    idle, first, second = board.connect(), board.connect(), board.connect()
+    assert idle.ask(BAUD, 9600) == 9600
+    assert first.ask(BAUD, 115200) == second.ask(BAUD, 115200) == 115200
+    first.close()
+    board.daemon.wait_for_clients("board", 2)
+    assert idle.ask(BAUD, 300) == 115200
+    board.daemon.wait_for_log('line_owner = "last"')
+    assert second.ask(BAUD, 57600) == 57600
+    second.close()
+    board.wait_for(baud=9600)
+    assert "departure" not in board.daemon.run("log", "board").stdout.split("57600")[0]
+
+
+def test_with_line_owner_last_a_flasher_borrows_the_line_from_a_monitor(start):
+    board = start('line_owner = "last"')
+    monitor = board.pyserial(baudrate=74880)
+    flasher = board.pyserial(baudrate=115200)
+    flasher.baudrate = 460800
+    assert board.has(baud=460800)
+    flasher.close()
+    board.wait_for(baud=74880)
+    monitor.close()
+    board.wait_for(baud=9600)
+
+
 def test_the_admins_setting_lies_under_the_clients(start):
     board = start()
     client = board.connect()

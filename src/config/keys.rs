@@ -19,6 +19,10 @@ const SYNONYMS: &[(&[&str], &str)] = &[
     (&["flow_control", "rtscts", "xonxoff"], "flow"),
     (&["port", "address"], "listen"),
     (&["port", "tcp_port"], "telnet"),
+    (&["tcp"], "raw"),
+    (&["timeout"], "idle_timeout"),
+    (&["max_connections", "max-connections"], "max_clients"),
+    (&["kickolduser"], "sharing"),
     (&["password"], "password_hash"),
 ];
 
@@ -195,6 +199,7 @@ const PORT: &[Key] = &[
     Key("open", Word(|| names(words::OPEN)), "When the device is held open. Default: always."),
     Key("break_ms", Number(BREAK_MS), "The length of a BREAK that states none, clamped to 500..3000. Default: 500."),
     Key("allow_break", Bool, "Whether anyone may send a BREAK. Default: true."),
+    Key("line_owner", Word(|| names(words::LINE_OWNER)), "Which RFC 2217 client's change of the line wins. Default: first."),
     Key("sharing", Word(|| names(words::SHARING)), "How clients share the port. Default: shared."),
     Key("max_clients", Number(MAX_CLIENTS), "How many clients may be attached at once. Default: 16."),
     Key("idle_timeout", OrOff(&DURATION), "Disconnects a client that was idle for this long."),

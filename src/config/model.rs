@@ -67,6 +67,7 @@ pub struct PortConfig {
     pub break_length: BreakLength,
     pub allow_break: bool,
     pub sharing: Sharing,
+    pub line_owner: LineOwner,
     pub max_clients: usize,
     pub idle_timeout: Option<Duration>,
     pub log: LogOptions,
@@ -116,6 +117,13 @@ pub struct Remote {
 pub enum Open {
     Always,
     OnDemand,
+}
+
+/// Which RFC 2217 client's change of the line wins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LineOwner {
+    First,
+    Last,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

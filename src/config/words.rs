@@ -1,7 +1,7 @@
 //! The words that a config may give for each choice.
 
 use super::kit::Words;
-use super::model::{Enter, LogMode, OnDeviceLoss, Open, Protocol, Sharing};
+use super::model::{Enter, LineOwner, LogMode, OnDeviceLoss, Open, Protocol, Sharing};
 use crate::line::Flow;
 
 pub const FLOW: Words<Flow> = &[
@@ -18,6 +18,8 @@ pub const SHARING: Words<Sharing> = &[
     ("exclusive", Sharing::Exclusive),
     ("takeover", Sharing::Takeover),
 ];
+
+pub const LINE_OWNER: Words<LineOwner> = &[("first", LineOwner::First), ("last", LineOwner::Last)];
 
 pub const LOG: Words<LogMode> = &[
     ("text", LogMode::Text),

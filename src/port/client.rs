@@ -10,6 +10,7 @@ use tokio::time::Instant;
 
 use super::event::Party;
 use crate::auth::Principal;
+use crate::line::Change;
 use crate::proto::Window;
 use crate::sys::Waiter;
 
@@ -58,6 +59,8 @@ pub struct Client {
     pub rests_triggers: Cell<bool>,
     /// Only a running sequence has any.
     pub progress: RefCell<Option<Box<Progress>>>,
+    /// The settings that it has asked for and got, while the line had an owner.
+    pub(super) stated: Cell<Change>,
     /// When it said that it has no more to send.
     pub(super) gone: Cell<Option<Instant>>,
     /// The cost of its items in the input queue.
@@ -80,6 +83,7 @@ impl Client {
             who,
             since: SystemTime::now(),
             window: Cell::new(None),
+            stated: Cell::default(),
             rests_triggers: Cell::new(false),
             progress: RefCell::default(),
             gone: Cell::new(None),

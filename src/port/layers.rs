@@ -45,6 +45,14 @@ impl Layers {
         }
     }
 
+    /// The owner's settings stay, and become this client's.
+    pub fn handed_to(self, id: u64) -> Self {
+        Self {
+            client: self.client.map(|(_, change)| (id, change)),
+            ..self
+        }
+    }
+
     /// These layers over another config. An edit of the file wins over an earlier `set`.
     pub fn rebased(self, config: Settings) -> Self {
         Self {
@@ -66,7 +74,9 @@ impl Layers {
             (Layer::Client(_), _) if is_no_change => {}
             (Layer::Client(id), None) => self.client = Some((id, change)),
             (Layer::Client(_), Some(_)) => {
-                return Err(Error::busy("another RFC 2217 client has set the line"));
+                return Err(Error::busy(
+                    "another RFC 2217 client has set the line (with line_owner = \"last\", the later change wins)",
+                ));
             }
         }
         Ok(self)

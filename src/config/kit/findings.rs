@@ -170,6 +170,8 @@ fn syntax_hint(message: &str, line: &str) -> &'static str {
         "replace the curly quotes with straight ones"
     } else if line.contains(['\u{a0}', '\u{200b}', '\u{feff}']) {
         "the line has a no-break space or an invisible character; type it again"
+    } else if line.trim_start().starts_with("baud") {
+        "`baud` is a bare number and stands once; the rest goes in `format`, as in format = \"8N1\""
     } else if message.contains("duplicate") {
         "a table or a key may appear only once; several listeners go in a list"
     } else if message.contains("escape") {

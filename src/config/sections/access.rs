@@ -107,7 +107,17 @@ fn banner(value: Value<'_>) -> Result<Banner, Problem> {
         DeValue::Boolean(true) => Ok(Banner::Summary),
         DeValue::Boolean(false) => Ok(Banner::Off),
         DeValue::String(text) if text.is_empty() => Ok(Banner::Off),
-        DeValue::String(text) => Ok(Banner::Text(text.to_string())),
+        DeValue::String(text) => {
+            if ["off", "on", "no", "yes", "none", "false", "true"]
+                .contains(&&*text.to_ascii_lowercase())
+            {
+                let problem = value.problem(format!("each client is shown the word \"{text}\""));
+                value
+                    .findings
+                    .warn(problem.hint("write true or false, with no quotes"));
+            }
+            Ok(Banner::Text(text.to_string()))
+        }
         _ => Err(value.must_be("true, false or text in quotes")),
     }
 }

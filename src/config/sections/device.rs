@@ -33,7 +33,20 @@ pub fn read<'a>(name: &str, port: &Table<'a>) -> Option<(DeviceSpec, Value<'a>)>
 pub fn check_name(value: Value<'_>) {
     let path = value.raw.as_str().unwrap_or_default();
     let stem = path.trim_end_matches(|c: char| c.is_ascii_digit());
+    // A real device's name may have any of these in it.
+    let is_odd = |marks: &[char]| {
+        path.contains(marks) && !path.contains("://") && !path.starts_with("/dev/serial/")
+    };
     let warning = match stem {
+        _ if stem.trim_start_matches(['\\', '.']).eq_ignore_ascii_case("com") => value
+            .problem(format!("{path} is a name that Windows uses"))
+            .hint("`rackline discover` lists this host's devices"),
+        _ if is_odd(&[':']) && !path.starts_with(['/', '.']) => value
+            .problem(format!("{path} is looked for as a file, in the folder of this one"))
+            .hint("another server's port is telnet://HOST:PORT, rfc2217://HOST:PORT or tcp://HOST:PORT; a program cannot be a `device`"),
+        _ if is_odd(&[',', ':', ' ', '@']) && (path.starts_with("/dev/tty") || path.starts_with("serialdev")) => value
+            .problem(format!("all of \"{path}\" is taken as the device's path"))
+            .hint("the line's settings go in `baud`, `format` and `flow`"),
         _ if stem == path => return,
         "/dev/ttyUSB" | "/dev/ttyACM" => value
             .problem(format!(

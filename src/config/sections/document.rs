@@ -25,6 +25,14 @@ pub fn read<'a>(
 ) -> Config {
     let root = |(file, document)| Table::root(findings, file, document, &Section::Root);
     let roots: Vec<_> = documents.iter().enumerate().map(root).collect();
+    if documents.iter().all(|document| document.is_empty()) {
+        let problem = roots[0]
+            .place
+            .problem("the config is empty, so no port is served");
+        findings.warn(
+            problem.hint("`rackline discover` prints a table for each of this host's devices"),
+        );
+    }
     let mut addresses = Addresses::default();
     let (server, bind) = server::read(server_table(&roots).as_ref(), &mut addresses);
 

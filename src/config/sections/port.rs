@@ -8,7 +8,9 @@ use super::listener::{self, Scope};
 use super::{access, device};
 use crate::config::keys::{BAUD, BREAK_MS, LOG_KEEP, MAX_CLIENTS};
 use crate::config::kit::{MAX_DURATION, Problem, Table, Value, did_you_mean};
-use crate::config::model::{Access, DeviceSpec, LogMode, LogOptions, Open, PortConfig, Sharing};
+use crate::config::model::{
+    Access, DeviceSpec, LineOwner, LogMode, LogOptions, Open, PortConfig, Sharing,
+};
 use crate::config::words;
 use crate::line::{BreakLength, Flow, Settings};
 use crate::text::Encoding;
@@ -40,6 +42,7 @@ impl PortConfig {
             break_length: BreakLength::MIN,
             allow_break: true,
             sharing: Sharing::Shared,
+            line_owner: LineOwner::First,
             max_clients: 16,
             idle_timeout: None,
             log: LogOptions::default(),
@@ -100,6 +103,9 @@ fn apply(table: &Table<'_>, port: &mut PortConfig, sequences: &Sequences) {
         Ok(value.break_length(value.number(BREAK_MS)?.into()))
     });
     table.set("allow_break", &mut port.allow_break, Value::boolean);
+    table.set("line_owner", &mut port.line_owner, |value| {
+        value.word(words::LINE_OWNER)
+    });
     table.set("sharing", &mut port.sharing, |value| {
         value.word(words::SHARING)
     });
@@ -117,7 +123,7 @@ fn apply(table: &Table<'_>, port: &mut PortConfig, sequences: &Sequences) {
 }
 
 fn apply_line(table: &Table<'_>, settings: &mut Settings) {
-    table.set("baud", &mut settings.baud, |value| value.number(BAUD));
+    table.set("baud", &mut settings.baud, baud);
     table.set("format", &mut settings.format, |value| {
         let format = value.text()?.trim().parse();
         format.map_err(|error: String| value.problem(error))
@@ -128,6 +134,30 @@ fn apply_line(table: &Table<'_>, settings: &mut Settings) {
     });
     table.set("dtr", &mut settings.dtr, Value::boolean);
     table.set("rts", &mut settings.rts, Value::boolean);
+}
+
+fn baud(value: Value<'_>) -> Result<u32, Problem> {
+    const USUAL: [u32; 9] = [
+        1200, 2400, 4800, 9600, 19_200, 38_400, 57_600, 115_200, 921_600,
+    ];
+    let baud = value
+        .number(BAUD)
+        .map_err(|problem| match value.raw.is_str() {
+            true => {
+                problem.hint("write the rate as a bare number, and the rest as format = \"8N1\"")
+            }
+            false => problem,
+        })?;
+    // 1152000 is a rate in its own right.
+    let is_a_zero_off =
+        |&usual: &u32| baud == usual / 10 || (baud == usual * 10 && baud != 1_152_000);
+    if let Some(usual) = USUAL.into_iter().find(is_a_zero_off) {
+        let problem = value.problem(format!("{baud} baud is an unusual rate"));
+        value
+            .findings
+            .warn(problem.hint(format!("did you mean {usual}?")));
+    }
+    Ok(baud)
 }
 
 fn apply_log(table: &Table<'_>, log: &mut LogOptions) {

@@ -8,6 +8,41 @@ fn shown(text: &str) -> String {
 }
 
 #[test]
+fn the_habits_of_other_servers_get_our_way() {
+    let device = |name| format!("[ports.a]\ndevice = '{name}'");
+    for (text, hint) in [
+        (device("COM3"), "rackline discover"),
+        (device(r"\\.\COM12"), "rackline discover"),
+        (device("exec:ipmitool"), "a program cannot be"),
+        (device("10.0.0.9:2001"), "telnet://HOST:PORT"),
+        (device("/dev/ttyS1,115200n81"), "go in `baud`"),
+        (device("serialdev,/dev/ttyS1"), "go in `baud`"),
+        (format!("{PORT}baud = 11520"), "did you mean 115200?"),
+        (format!("{PORT}baud = 96000"), "did you mean 9600?"),
+        ("# nothing".into(), "rackline discover"),
+        (format!("{PORT}banner = 'off'"), "with no quotes"),
+    ] {
+        let warnings = format!("{:?}", loaded(&text).warnings);
+        assert!(warnings.contains(hint), "{warnings} for {text}");
+    }
+    assert_clean(&device(
+        "/dev/serial/by-path/pci-0000:00:14.0-usb-0:1:1.0-port0",
+    ));
+    assert_clean(&format!("{PORT}baud = 1152000"));
+    for (line, ours) in [
+        ("timeout = 5", "`idle_timeout`"),
+        ("max_connections = 2", "`max_clients`"),
+        ("kickolduser = true", "`sharing`"),
+        ("tcp = 2000", "`raw`"),
+        ("baud = 115200n81", "format = "),
+        ("baud = '115200n81'", "format = "),
+    ] {
+        let shown = shown(&format!("{PORT}{line}"));
+        assert!(shown.contains(ours), "{shown}");
+    }
+}
+
+#[test]
 fn a_typo_gets_its_place_an_excerpt_and_a_hint() {
     let report = parse(&format!("{PORT}  buad = 9600\n")).unwrap_err();
     assert_eq!(

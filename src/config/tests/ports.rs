@@ -54,6 +54,7 @@ fn every_key_reaches_its_field_in_any_letter_case() {
         open: Open::OnDemand,
         allow_break: false,
         sharing: Sharing::OneWriter,
+        line_owner: crate::config::LineOwner::First,
         max_clients: 3,
         idle_timeout: Some(millis(900_000)),
         log: LogOptions {

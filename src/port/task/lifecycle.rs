@@ -249,7 +249,7 @@ impl Life {
             .spawn_local(async move { device.close().await });
         let _ = timeout(CLOSING_PATIENCE, self.closed()).await;
         if port.line_owner().is_none() {
-            port.line.layers.update(Layers::without_owner);
+            port.pass_line_on();
         }
         lost.is_some()
     }

@@ -2,7 +2,9 @@
 
 use std::rc::Rc;
 
+use crate::config::LineOwner;
 use crate::device::{Caveats, Device};
+use crate::error::Error;
 use crate::line::{Change, Settings};
 use crate::port::client::Client;
 use crate::port::event::{Event, Party};
@@ -15,6 +17,37 @@ impl Port {
     pub(super) fn line_owner(&self) -> Option<Rc<Client>> {
         let owner = self.line.layers.get().owner()?;
         self.clients().into_iter().find(|one| one.id() == owner)
+    }
+
+    /// Gives a departed owner's line to a client that relies on its settings, if there is one.
+    pub(super) fn pass_line_on(&self) -> Option<Rc<Client>> {
+        let before = self.line.layers.get();
+        let (former, free) = (before.owner()?, before.without_owner());
+        let claim = |client: Rc<Client>| {
+            let layers = free
+                .changed(client.stated.get(), Layer::Client(client.id()))
+                .ok()?;
+            layers.owner().map(|_| (client, layers))
+        };
+        let stays = |client: &Rc<Client>| client.id() != former && !client.is_finished();
+        let (heir, layers) = self
+            .clients()
+            .into_iter()
+            .filter(stays)
+            .find_map(claim)
+            .unzip();
+        self.line.layers.set(layers.unwrap_or(free));
+        heir
+    }
+
+    fn layers_after(&self, change: Change, layer: Layer) -> Result<Layers, Error> {
+        let layers = self.layers();
+        layers
+            .changed(change, layer)
+            .or_else(|refusal| match (layer, self.config().line_owner) {
+                (Layer::Client(id), LineOwner::Last) => layers.handed_to(id).changed(change, layer),
+                _ => Err(refusal),
+            })
     }
 
     pub(super) fn warn_of_caveats(&self, known: &Caveats) {
@@ -60,13 +93,16 @@ impl<'a> Setting<'a> {
     }
 
     pub fn would_alter(&self, change: Change, layer: Layer) -> bool {
-        let layers = self.port.layers().changed(change, layer);
+        let layers = self.port.layers_after(change, layer);
         layers.is_ok_and(|layers| layers.settings() != self.actual)
     }
 
     pub async fn change(&mut self, client: &Rc<Client>, change: Change, layer: Layer) -> Outcome {
-        let layers = self.port.layers().changed(change, layer)?;
+        let layers = self.port.layers_after(change, layer)?;
         self.apply(layers, client.party.clone()).await?;
+        if layer == Layer::Client(client.id()) && layers.owner().is_some() {
+            client.stated.update(|stated| stated.then(change));
+        }
         // A sequence has one audit line for all its steps.
         if layer == Layer::Admin && client.progress.borrow().is_none() {
             self.port
@@ -83,7 +119,7 @@ impl<'a> Setting<'a> {
     async fn restore(&mut self, by: Party) {
         let (port, line) = (self.port, &self.port.line);
         if self.owner.is_none() {
-            line.layers.update(Layers::without_owner);
+            self.owner = port.pass_line_on();
         }
         let layers = port.layers();
         if let Err(reason) = self.apply(layers, by).await {
