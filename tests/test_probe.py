@@ -106,6 +106,13 @@ def test_it_only_listens_without_the_rights_to_send(picky, serve, free_port, fol
     assert first.heard == second.heard == []
 
 
+def test_a_half_typed_command_is_not_submitted(device, serve):
+    daemon = serve(port("sw1", device))
+    daemon.run("send", "sw1", "reload", "--no-enter", "--timeout", "0.2")
+    assert "half typed" in daemon.run("probe", "sw1", check=False).stdout
+    assert device.drain() == b"reload"
+
+
 @pytest.mark.parametrize("ending", ["client", "interrupt", "cancel"])
 def test_the_rate_is_put_back_when_a_probe_is_cut_short(
     ending, picky, serve, free_port, tcp, terminal

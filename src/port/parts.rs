@@ -54,6 +54,7 @@ pub(super) struct Input {
     /// The last party that the log names as typing.
     pub typist: RefCell<Option<Rc<Client>>>,
     pub last_written: Cell<Option<SystemTime>>,
+    pub is_mid_line: Cell<bool>,
 }
 
 /// Input that the device has taken, and is not known to have sent.
@@ -210,6 +211,11 @@ impl Port {
     /// When a byte last went either way.
     pub fn last_activity(&self) -> Option<SystemTime> {
         self.last_output().max(self.input.last_written.get())
+    }
+
+    /// Whether an Enter would submit something that was typed earlier.
+    pub fn has_half_typed_line(&self) -> bool {
+        self.input.is_mid_line.get()
     }
 
     /// When the device last printed, since the port was started.

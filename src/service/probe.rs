@@ -8,6 +8,7 @@ use super::caller::Caller;
 use super::policy::{self, Target};
 use super::reply::Probed;
 use crate::auth::Right;
+use crate::error::Error;
 use crate::port::{Condition, State};
 use crate::registry::Registry;
 use crate::sequence::{self, Finding};
@@ -61,6 +62,12 @@ fn may_send(registry: &Rc<Registry>, caller: &Caller, target: &Target) -> Condit
     Rc::new(move || {
         let permits =
             |right| policy::permits(&registry, &port, &caller.who, caller.read_only, right);
-        permits(Right::Write).and_then(|()| permits(Right::Break))
+        permits(Right::Write).and_then(|()| permits(Right::Break))?;
+        match port.has_half_typed_line() {
+            true => Err(Error::busy(
+                "Enter would submit a line that someone left half typed",
+            )),
+            false => Ok(()),
+        }
     })
 }

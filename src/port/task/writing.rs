@@ -226,6 +226,12 @@ impl Writing<'_> {
         self.pacer
             .wrote(&piece[..count], pacing, on_the_wire, pause);
         port.note_typist(&item.client);
+        if let Some(last) = item.rest()[..count].iter().rfind(|&&byte| byte != 0) {
+            // ^C, ^D, ^U and ^Z leave no line behind either.
+            port.input
+                .is_mid_line
+                .set(!b"\r\n\x03\x04\x15\x1a".contains(last));
+        }
         item.written += count;
         item.client.last_drop.borrow_mut().clear();
         port.input.in_flight.borrow_mut().add(&item.client, count);
