@@ -130,6 +130,14 @@ def test_raw_plain_telnet_and_pipes_get_only_the_devices_bytes(console, tcp, tel
     assert console.daemon.run("connect", "sw1").stdout == ""
 
 
+def test_a_transparent_terminal_gets_output_on_a_drawn_screen(console, join):
+    console.start()
+    console.prints(DRAWN)
+    pane = join("--transparent")
+    console.prints(b"payload")
+    pane.wait_for("payload", timeout=5)
+
+
 def test_telnet_gets_the_screen_with_repaint(console, telnet):
     console.start("repaint = true")
     console.prints(DRAWN)

@@ -105,6 +105,8 @@ impl Session {
         }
         self.seat.set_transparent(true);
         self.input.is_transparent = true;
+        // No paint comes meanwhile, and a new client's output would wait for its first.
+        self.screen.repaint = None;
         Ok(())
     }
 

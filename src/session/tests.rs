@@ -252,3 +252,65 @@ fn the_banner_says_when_the_device_last_printed_and_how_to_see_it() {
         assert!(banner.contains("s ago, ^T r shows it;"), "{banner}");
     });
 }
+
+const DRAWN: &str = "\x1b[2J\x1b[5;1HBoot order";
+
+#[test]
+fn a_notice_stands_over_a_drawn_screen_for_two_seconds() {
+    run(async {
+        let rack = Rack::start("").await;
+        let (peer, _running) = attach(&rack, "write", TERMINAL).await;
+        rack.fake.print(DRAWN);
+        sleep(10 * SECOND).await;
+        peer.read();
+        let _other = attach(&rack, "other", Kind::Telnet).await;
+        sleep(SECOND).await;
+        assert!(peer.read().contains("other@"));
+        sleep(SECOND / 2).await;
+        assert_eq!(peer.read(), "");
+        sleep(SECOND).await;
+        let painted = peer.read();
+        assert!(painted.contains("Boot order") && !painted.contains("other@"));
+        assert_eq!(rack.fake.wire.take(), "");
+    });
+}
+
+#[test]
+fn the_typists_terminal_answers_a_query_and_another_only_if_it_does_not() {
+    run(async {
+        let rack = Rack::start("").await;
+        let (typist, _running) = attach(&rack, "write", TERMINAL).await;
+        let (other, _running) = attach(&rack, "other", TERMINAL).await;
+        typist.press("x").await;
+        for (answer, expected) in [("\x1b[1;1R", "\x1b[1;1R"), ("", "\x1b[2;2R")] {
+            rack.fake.wire.take();
+            rack.fake.print("\x1b[6n");
+            settle().await;
+            other.press("\x1b[2;2R").await;
+            typist.press(answer).await;
+            sleep(SECOND).await;
+            assert_eq!(rack.fake.wire.take(), expected);
+        }
+    });
+}
+
+#[test]
+fn a_pipe_stays_transparent_however_long_it_is_idle() {
+    run(async {
+        let rack = Rack::start("").await;
+        let options = AttachOptions::default();
+        let session = Session::begin(
+            &rack.service,
+            &rack.port,
+            user("write"),
+            Kind::Pipe,
+            options,
+        );
+        let mut session = session.unwrap();
+        session.go_transparent().unwrap();
+        let mut wire = Scripted(Rc::default(), Vec::new());
+        let _running = tokio::task::spawn_local(async move { session.run(&mut wire).await });
+        sleep(600 * SECOND).await;
+        assert!(rack.port.transfer_conflict().is_err());
+    });
+}
