@@ -82,6 +82,22 @@ def test_since_and_until_give_exactly_their_stretch(logs):
     assert logs.search("a", "--until", "2026-01-01 01:00+01:00") == ["a | 0"]
 
 
+def test_a_line_is_whole_across_a_rotation_and_has_the_time_at_which_it_stood(logs):
+    logs.write("a.log.1", [(3, "+ Kernel ")])
+    logs.write("a.log", [(4, "+ pan"), (6, "+ ic"), (9000, "# attach"), (9005, "| ")])
+    assert logs.run("search", "a", "--since", stamp(5)).stdout.splitlines() == [
+        f"{stamp(6)} a | Kernel panic",
+        f"{stamp(9000)} a # attach",
+    ]
+
+
+def test_until_may_be_a_time_of_day_that_is_yet_to_come(logs):
+    now, hour = datetime.datetime.now(datetime.UTC), datetime.timedelta(hours=1)
+    logs.write("a.log", [((now.replace(tzinfo=None) - START).total_seconds(), "| now")])
+    since, until = f"{now - hour:%H:%M}", f"{now + hour:%H:%M}"
+    assert logs.search("a", "--since", since, "--until", until) == ["a | now"]
+
+
 def test_since_does_not_read_what_is_older(logs):
     """A file of 1 TB with a hole in it could not be scanned in time."""
     logs.write("a.log.1", [(1, "| old")])
@@ -122,7 +138,7 @@ def test_a_terminal_gets_our_colours_and_none_of_the_logs_controls(logs, termina
 
 
 def test_a_command_typed_by_hand_is_found_with_its_typist(console, telnet, device):
-    daemon = console.start()
+    daemon = console.start("[triggers.login]\nmatch = 'Password:'\nsend = 'secret'")
     first, second = telnet(console.listen), telnet(console.listen)
     first.write(b"secret")
     device.expect(b"secret")
@@ -139,7 +155,9 @@ def test_a_command_typed_by_hand_is_found_with_its_typist(console, telnet, devic
     assert hit.endswith("sw1 | sw1# reload")
     daemon.run("send", "sw1", "secret", "--timeout", "0.1")
     console.wait_for_record("# typist admin")
-    assert sum("typist" in record for record in console.records()) == 3
+    device.write(b"Password:")
+    console.wait_for_record("# typist trigger")
+    assert sum("typist" in record for record in console.records()) == 4
     assert not any("secret" in record for record in console.records())
 
 
@@ -186,14 +204,15 @@ def test_a_raw_log_says_that_its_output_is_not_searched(console):
 
 
 def test_log_max_total_deletes_the_oldest_rotated_files_of_any_port(console, new_daemon):
-    daemon = new_daemon(console.config("log_keep = 99", '[server]\nlog_max_total = "2 MiB"'))
+    daemon = new_daemon(console.config("log_keep = 1", '[server]\nlog_max_total = "2 MiB"'))
     daemon.log_dir.mkdir()
-    for name in "former.log.1", "former.log", "notes.txt.1":
-        (daemon.log_dir / name).write_bytes(bytes(300_000))
+    for name in "dpkg.log.1", "former.log.1", "former.log":
+        start = "2026-01-01 00:00:00 install" if "dpkg" in name else f"{stamp(0)} # start"
+        (daemon.log_dir / name).write_text(f"{start}\n" * 9000)
     console.daemon = daemon.start()
 
     def total():
-        return sum(file.stat().st_size for file in daemon.log_dir.glob("*.log*"))
+        return sum(file.stat().st_size for file in daemon.log_dir.glob("[fs]*.log*"))
 
     for number in range(12):
         console.prints((b"x" * 998 + b"\r\n") * 500 + b"end %d\r\n" % number)
@@ -202,4 +221,4 @@ def test_log_max_total_deletes_the_oldest_rotated_files_of_any_port(console, new
     daemon.stop()
     assert 1 << 19 < total() <= 2 << 20
     names = {file.name for file in daemon.log_dir.iterdir()}
-    assert {"former.log", "notes.txt.1", "sw1.log"} <= names and "former.log.1" not in names
+    assert {"former.log", "dpkg.log.1", "sw1.log"} <= names and "former.log.1" not in names

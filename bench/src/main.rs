@@ -12,6 +12,7 @@ mod relay;
 mod report;
 mod rig;
 mod rows;
+mod search;
 mod ssh;
 mod text;
 mod work;

@@ -16,6 +16,7 @@ pub enum Figure {
     Ports,
     Slowdown,
     Hold,
+    TimesGrep,
 }
 
 #[derive(Clone, Copy)]
@@ -42,7 +43,7 @@ pub enum Target {
 pub type Row = (&'static str, Source, Option<Target>);
 
 #[rustfmt::skip]
-pub const TABLES: [(&str, &[Row]); 4] = {
+pub const TABLES: [(&str, &[Row]); 5] = {
     use {Base::*, Figure::*, Source::*, Target::*};
     [
         ("Speed", &[
@@ -80,6 +81,11 @@ pub const TABLES: [(&str, &[Row]); 4] = {
             ("keystroke echo, median, µs", Measured(Work::SshEcho, Echo), Some(AtMost(1.0, BestPeer))),
             ("device to client, MB/s", Measured(Work::SshDown, Rate), Some(AtLeast(1.0, BestPeer))),
             ("client to device, MB/s", Measured(Work::SshUp, Rate), Some(AtLeast(1.0, BestPeer))),
+        ]),
+        ("Search", &[
+            ("1 GB of logs, × grep -c", Measured(Work::Search, TimesGrep), Some(AtMost(3.0, One))),
+            ("its most memory (RSS), MB", Measured(Work::Search, Memory), None),
+            ("echo beside it, × echo alone", Measured(Work::Search, Slowdown), Some(AtMost(2.0, One))),
         ]),
     ]
 };

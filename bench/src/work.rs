@@ -14,6 +14,7 @@ use crate::load::{self, Stream};
 use crate::report::percentile;
 use crate::rig::{Rig, Turn};
 use crate::rows::Figure;
+use crate::search::Logs;
 use crate::{Options, name};
 
 /// How long a load runs before anything beside it is measured.
@@ -52,6 +53,8 @@ pub enum Work {
     SshDown,
     /// `up` over SSH
     SshUp,
+    /// `rackline search` on 1 GB of logs, and echo beside it
+    Search,
 }
 
 pub type Figures = Vec<(Figure, f64)>;
@@ -64,6 +67,7 @@ impl Work {
     pub fn suits(self, who: Contestant) -> bool {
         match who {
             Contestant::Rackline => true,
+            _ if self == Self::Search => false,
             Contestant::Sshd => self.uses_ssh(),
             Contestant::Floor => !self.uses_ssh() && self != Self::Break,
             // It sleeps 0.75 s for every 16 ports as it starts, so 2,000 would take 94 s.
@@ -83,7 +87,7 @@ impl Work {
     /// The number of clients of each port. Echo is measured on the first.
     fn seats(self) -> Vec<usize> {
         match self {
-            Self::Echo | Self::Down | Self::Up => vec![1],
+            Self::Echo | Self::Down | Self::Up | Self::Search => vec![1],
             Self::SshEcho | Self::SshDown | Self::SshUp => vec![1],
             Self::Busy48 => vec![1; 1 + 48],
             Self::Busy480 => vec![1; 1 + 480],
@@ -176,6 +180,21 @@ impl Work {
                 let watched = &rig.ports[1..];
                 let (figures, (printed, _)) = neighbour(|stop| load::busy(watched, stop), echo)?;
                 Ok((figures, printed))
+            }
+            Self::Search => {
+                let logs = Logs::write(turn.folder.join("searched"))?;
+                let search = || logs.search(&turn.options.rackline);
+                let (grep, (took, memory)) = (logs.grep()?, search()?);
+                let searches = |stop: &AtomicBool| {
+                    while !stop.load(Relaxed) {
+                        search()?;
+                    }
+                    Ok(())
+                };
+                let (mut figures, ()) = neighbour(searches, echo)?;
+                figures.push((Figure::TimesGrep, took.div_duration_f64(grep)));
+                figures.push((Figure::Memory, memory));
+                Ok((figures, 0))
             }
             Self::Break => {
                 let request = turn.protocol.break_request().context("it has no BREAK")?;

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::sync::LazyLock;
 
 use rackline_fuzz::text::{
-    self, Converter, Decoder, Encoding, Pattern, PatternSet, Scanner, Utf8Switch,
+    self, Converter, Decoder, Encoding, Pattern, PatternSet, Scanner, Screen, SeenLine, Utf8Switch,
 };
 use rackline_fuzz::{Stream, assert_safe, heap};
 use regex_automata::meta::Regex;
@@ -25,11 +25,36 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         5 => {
             replay(&stream.bytes, stream.settings[1].into());
             escape(&stream.bytes);
+            see(&stream);
         }
         6 => scan(&stream),
         _ => scan_with_own_pattern(&stream.bytes),
     }
 });
+
+/// The screen's model, and the lines of a search.
+fn see(stream: &Stream) {
+    let new = || {
+        (
+            Screen::new(None, Encoding::UTF8, false),
+            SeenLine::default(),
+            Vec::new(),
+        )
+    };
+    let (mut whole, mut cut) = (new(), new());
+    let feed = |(screen, line, lines): &mut (Screen, SeenLine, Vec<Vec<u8>>), bytes: &[u8]| {
+        screen.feed(bytes);
+        line.feed(bytes, &mut |text| lines.push(text.to_vec()));
+    };
+    feed(&mut whole, &stream.bytes);
+    stream.chunks().into_iter().for_each(|chunk| feed(&mut cut, chunk));
+    assert_eq!(
+        (whole.0.rows(), whole.0.cursor()),
+        (cut.0.rows(), cut.0.cursor())
+    );
+    assert_eq!(whole.2, cut.2);
+    whole.0.rows().iter().for_each(|row| assert_safe(row, ""));
+}
 
 fn regex(source: &str, unicode: bool) -> Regex {
     let syntax = syntax::Config::new().unicode(unicode).utf8(false);

@@ -138,8 +138,12 @@ impl Chain {
                 }) = middle;
             }
             // A line's earlier pieces, and a hit's context, stand before that.
-            let start = link.record_after(low.saturating_sub(PIECE as u64), &mut buffer)?;
-            self.cursor = (index, start.map_or(0, |(offset, _)| offset));
+            let (index, offset) = match (low.checked_sub(PIECE as u64), index.checked_sub(1)) {
+                (None, Some(older)) => (older, self.links[older].len.saturating_sub(PIECE as u64)),
+                (offset, _) => (index, offset.unwrap_or(0)),
+            };
+            let start = self.links[index].record_after(offset, &mut buffer)?;
+            self.cursor = (index, start.map_or(offset, |(offset, _)| offset));
             break;
         }
         Ok(())

@@ -128,7 +128,7 @@ fn open_chain(dir: &Path, port: &str, content: Content, extent: Extent) -> io::R
     }
     Chain::open(Series::new(dir, port, content), extent).map_err(|error| {
         let (port, dir) = (printable(port), dir.display());
-        let message = format!("cannot read the log of {port} in {dir}: {error}");
+        let message = format!("cannot open the files of {port} in {dir}: {error}");
         io::Error::new(error.kind(), message)
     })
 }

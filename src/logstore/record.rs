@@ -42,6 +42,16 @@ impl Stamp {
         stamp
     }
 
+    pub fn is_long_after(self, earlier: Self) -> bool {
+        const SECONDS: usize = "2026-12-24T03:07:41".len();
+        let pause = || self.time()?.duration_since(earlier.time()?).ok();
+        self.0[..SECONDS] != earlier.0[..SECONDS] && pause() > Some(Duration::from_secs(10))
+    }
+
+    fn time(&self) -> Option<SystemTime> {
+        humantime::parse_rfc3339(str::from_utf8(&self.0).ok()?).ok()
+    }
+
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
     }
@@ -103,7 +113,7 @@ impl<'a> Record<'a> {
     }
 
     pub fn time(&self) -> Option<SystemTime> {
-        humantime::parse_rfc3339(str::from_utf8(self.stamp).ok()?).ok()
+        self.stamp().time()
     }
 
     /// The device's bytes that a stored line stands for, which are none if it is no record.

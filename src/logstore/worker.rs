@@ -106,7 +106,7 @@ impl Worker {
                     self.add_port(&health, options, encoding);
                 }
                 if let Some(quota) = &self.quota {
-                    options.max_size = options.max_size.min(quota.file_size(self.ports.len()));
+                    quota.fit(&mut options, self.ports.len());
                 }
                 self.take(&health.port, |log, buffers| {
                     log.configure(&health, options, encoding, buffers);

@@ -2,12 +2,15 @@
 
 use std::io::{self, ErrorKind};
 use std::path::Path;
+use std::time::Duration;
 
 use super::request::{Period, Request, Search};
 use super::words::Invocation;
 use crate::error::{Error, Result};
 use crate::logstore::{self, Cast, Query, Reader, Span, Style, Terms};
 use crate::text::Finder;
+
+const DAY: Duration = Duration::from_secs(24 * 3600);
 
 pub struct Reading {
     source: Source,
@@ -132,7 +135,12 @@ fn terms(search: &Search) -> Result<Terms> {
 }
 
 fn span(period: &Period) -> Result<Span> {
-    match (period.since, period.until) {
+    let until = period.until.map(|until| match period.since {
+        // At 03:30, `--since 03:00 --until 04:00` means today's.
+        Some(since) if until.is_time_of_day && until.time < since => until.time + DAY,
+        _ => until.time,
+    });
+    match (period.since, until) {
         (Some(since), Some(until)) if since > until => Err("--since is later than --until".into()),
         (since, until) => Ok(Span::new(since, until)),
     }

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::line::Format;
 use crate::proto::control::Terminal;
-use crate::text::{Finder, Pattern, moment, printable};
+use crate::text::{Finder, Pattern, is_time_of_day, moment, printable};
 
 #[derive(Clone, Debug, PartialEq, Subcommand, Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "kebab-case")]
@@ -158,8 +158,21 @@ pub struct Period {
     #[arg(long, value_name = "T", value_parser = |text: &str| moment(text, SystemTime::now()))]
     pub since: Option<SystemTime>,
     /// Up to this time
-    #[arg(long, value_name = "T", value_parser = |text: &str| moment(text, SystemTime::now()))]
-    pub until: Option<SystemTime>,
+    #[arg(long, value_name = "T", value_parser = until)]
+    pub until: Option<Until>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Until {
+    pub time: SystemTime,
+    pub is_time_of_day: bool,
+}
+
+fn until(text: &str) -> Result<Until, String> {
+    Ok(Until {
+        time: moment(text, SystemTime::now())?,
+        is_time_of_day: is_time_of_day(text),
+    })
 }
 
 #[derive(Clone, Debug, PartialEq, Args, Serialize, Deserialize)]

@@ -5,6 +5,8 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::sync::{Semaphore, SemaphorePermit};
+
 use super::logs::Reading;
 use super::request::Request;
 use super::words::Invocation;
@@ -13,6 +15,8 @@ use crate::error::{Error, Result};
 use crate::registry::{Registry, is_glob};
 use crate::sys::{self, Work};
 
+/// Each holds a descriptor for every file that it has yet to read.
+static SEARCHES: Semaphore = Semaphore::const_new(8);
 const DISK_LIMIT: Duration = Duration::from_secs(30);
 
 pub struct LogTail {
@@ -23,6 +27,7 @@ pub struct LogTail {
     in_colour: bool,
     /// It is opened by the first read.
     reading: Option<Reading>,
+    _place: Option<SemaphorePermit<'static>>,
 }
 
 pub struct Piece {
@@ -44,7 +49,10 @@ impl LogTail {
             glob if is_glob(glob) => registry.matching(glob, &who, |_| true)?,
             name => vec![registry.find(name, &who)?],
         };
+        let place = matches!(asked.request, Request::Search(_)).then(|| SEARCHES.try_acquire());
+        let busy = |_| Error::busy("too many searches are running; try again when one has ended");
         Ok(Self {
+            _place: place.transpose().map_err(busy)?,
             ports: ports.iter().map(|port| port.name.clone()).collect(),
             registry,
             who,

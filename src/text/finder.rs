@@ -3,8 +3,9 @@
 use std::ops::Range;
 
 use regex_automata::nfa::thompson::WhichCaptures;
+use regex_automata::util::prefilter::Prefilter;
 use regex_automata::util::syntax;
-use regex_automata::{Input, meta};
+use regex_automata::{Input, MatchKind, meta};
 
 use super::pattern::{MAX_COMPILED, TOO_BIG, check_syntax, dialect, with_ascii_word_boundaries};
 
@@ -12,6 +13,8 @@ pub struct Finder {
     regex: meta::Regex,
     /// Whether it has `\A` or `\z`, which mean the ends of a line only in a text of one line.
     needs_single_lines: bool,
+    /// Finds the words of which every match starts with one, if there are such.
+    starts: Option<Prefilter>,
 }
 
 impl Finder {
@@ -29,6 +32,8 @@ impl Finder {
             .build_from_hir(&parsed);
         Ok(Self {
             regex: regex.map_err(|_| TOO_BIG)?,
+            starts: Prefilter::from_hir_prefix(MatchKind::LeftmostFirst, &parsed)
+                .filter(Prefilter::is_fast),
             needs_single_lines: parsed.properties().look_set().contains_anchor_haystack(),
         })
     }
@@ -57,6 +62,14 @@ impl Finder {
             }
         }
         found
+    }
+
+    /// An offset before which no match starts, wherever the lines of `text` begin and end.
+    pub fn first_chance(&self, text: &[u8]) -> Option<usize> {
+        match &self.starts {
+            Some(starts) => Some(starts.find(text, (0..text.len()).into())?.start),
+            None => Some(0),
+        }
     }
 
     pub fn matches_in(&self, line: &[u8]) -> impl Iterator<Item = Range<usize>> {

@@ -31,7 +31,7 @@ pub use encoding::Encoding;
 pub use escape::{escape, printable, unescape};
 pub use file::decode_file;
 pub use finder::Finder;
-pub use moment::moment;
+pub use moment::{is_time_of_day, moment};
 pub use pattern::Pattern;
 pub use picker::Picker;
 pub use prompt::{Answer, MAX_LINE, Prompt};

@@ -15,8 +15,16 @@ pub fn moment(text: &str, now: SystemTime) -> Result<SystemTime, String> {
     }
 }
 
+/// Whether it has no date, and so stands for that time on any day.
+pub fn is_time_of_day(text: &str) -> bool {
+    text.trim().find(':').is_some_and(|at| at <= 2)
+}
+
 fn by_the_clock(text: &str, now: SystemTime) -> Option<SystemTime> {
-    let (date, time) = match text.split_once(['T', ' ']) {
+    let (date, time) = match text
+        .split_once(['T', ' '])
+        .filter(|_| !is_time_of_day(text))
+    {
         Some((date, time)) => (Some(date), time),
         None if text.contains(':') => (None, text),
         None => (Some(text), "00:00"),
@@ -69,6 +77,7 @@ mod tests {
             ("2026-12-24 00:30+01:00", "2026-12-23T23:30:00.000Z"),
             ("2026-12-24 03:07:09 -05:00", "2026-12-24T08:07:09.000Z"),
             ("3:07", "2026-12-24T03:07:00.000Z"),
+            ("03:07 +01:00", "2026-12-24T02:07:00.000Z"),
             ("23:15", "2026-12-23T23:15:00.000Z"),
             ("04:30+01:00", "2026-12-24T03:30:00.000Z"),
         ] {

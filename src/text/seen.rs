@@ -6,6 +6,8 @@ use super::lexer::{Lexer, Token};
 const LONGEST: usize = 16 << 10;
 /// No one control sequence moves the cursor or shifts text by more.
 const WIDEST: usize = 256;
+/// The columns of a terminal, at the least.
+const NARROWEST: usize = 80;
 const TAB: usize = 8;
 
 /// The line under the cursor. Its text is UTF-8 if the output was.
@@ -14,6 +16,8 @@ pub struct SeenLine {
     text: Vec<u8>,
     /// An offset in `text`.
     cursor: usize,
+    /// The offset of the row that the cursor is in, if the line has wrapped.
+    row: usize,
     /// A device erases by writing blanks, so those at the end of such a line are not text.
     is_overwritten: bool,
     lexer: Lexer,
@@ -44,10 +48,14 @@ impl SeenLine {
                 (self.cursor, bytes) = (self.text.len(), rest);
                 continue;
             }
+            if let Some(after) = after_colours(bytes).filter(|_| self.lexer.is_idle()) {
+                bytes = after;
+                continue;
+            }
             bytes = rest;
             match self.lexer.push(byte.into()) {
                 Some(Token::Char('\n')) => self.end(ended),
-                Some(Token::Char('\r')) => self.cursor = 0,
+                Some(Token::Char('\r')) => self.return_carriage(),
                 Some(Token::Char('\x08')) => self.left(1),
                 Some(Token::Char('\t')) => self.right(TAB - self.column() % TAB),
                 Some(Token::Char(_)) if is_text(byte) => self.put(byte),
@@ -71,7 +79,7 @@ impl SeenLine {
     fn end(&mut self, ended: &mut impl FnMut(&[u8])) {
         ended(self.text());
         self.text.clear();
-        (self.cursor, self.is_overwritten) = (0, false);
+        (self.cursor, self.row, self.is_overwritten) = (0, 0, false);
     }
 
     fn control(&mut self, letter: u8, number: usize, ended: &mut impl FnMut(&[u8])) {
@@ -80,7 +88,7 @@ impl SeenLine {
             (b'C', _) => self.right(count),
             (b'D', _) => self.left(count),
             (b'G', _) => {
-                self.cursor = 0;
+                self.cursor = self.row.min(self.text.len());
                 self.right(count - 1);
             }
             (b'K' | b'J', 0) => self.text.truncate(from),
@@ -100,6 +108,16 @@ impl SeenLine {
             (b'A' | b'B' | b'E' | b'F' | b'H' | b'J' | b'd' | b'f', _) => self.cut(ended),
             _ => {}
         }
+    }
+
+    /// At a terminal's edge, readline prints a blank and a CR to get to the next row.
+    fn return_carriage(&mut self) {
+        self.row = self.row.min(self.text.len());
+        let is_after_a_blank = self.cursor == self.text.len() && self.text.ends_with(b" ");
+        if is_after_a_blank && self.cursor - self.row > NARROWEST {
+            self.row = self.cursor - 1;
+        }
+        self.cursor = self.row;
     }
 
     fn put(&mut self, byte: u8) {
@@ -133,6 +151,13 @@ impl SeenLine {
             self.cursor += 1 + after.take_while(|&&byte| continues(byte)).count();
         }
     }
+}
+
+/// Most escape sequences in a log set colours, and passing them by is faster than lexing them.
+fn after_colours(bytes: &[u8]) -> Option<&[u8]> {
+    let numbers = bytes.strip_prefix(b"\x1b[")?;
+    let is_number = |byte: &&u8| matches!(byte, b'0'..=b';');
+    numbers[numbers.iter().take(32).take_while(is_number).count()..].strip_prefix(b"m")
 }
 
 fn is_text(byte: u8) -> bool {
@@ -182,6 +207,15 @@ mod tests {
     }
 
     #[test]
+    fn a_command_that_wraps_is_one_line() {
+        let rows = ["a".repeat(80), "b".repeat(79) + " ", "cd".into()];
+        assert_eq!(
+            lines([rows.join(" \r").as_bytes(), b"\r\n"]),
+            [rows.concat()]
+        );
+    }
+
+    #[test]
     fn output_with_no_line_end_is_cut() {
         let lengths = Vec::from_iter(lines([&[b'x'; 40_000][..]]).iter().map(String::len));
         assert_eq!(lengths, [LONGEST, LONGEST, 40_000 - 2 * LONGEST]);
@@ -190,7 +224,7 @@ mod tests {
     proptest! {
         #[test]
         fn the_pieces_do_not_matter(
-            output in proptest::collection::vec(proptest::sample::select(&b"\x1b\x1b[[12KPCDG@H\r\n\x08\ta\xc3\xa4"[..]), 0..80),
+            output in proptest::collection::vec(proptest::sample::select(&b"\x1b\x1b[[12mKPCDG@H\r\n\x08\ta\xc3\xa4"[..]), 0..80),
             size in 1..9_usize,
         ) {
             prop_assert_eq!(lines(output.chunks(size)), lines([&output[..]]));

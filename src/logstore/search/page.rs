@@ -1,7 +1,9 @@
 //! A piece of a log as the lines that a person saw, in one text for the regex to run over.
 
-use crate::logstore::record::{Kind, Record, Stamp};
-use crate::text::{SeenLine, unescape};
+use memchr::memmem;
+
+use crate::logstore::record::{Kind, Record, Stamp, whole_lines};
+use crate::text::{Finder, SeenLine, unescape};
 
 /// After these events, output does not go on from where it stopped.
 const INTERRUPTIONS: [&[u8]; 4] = [b"start", b"stop", b"device down", b"gap"];
@@ -26,8 +28,20 @@ pub struct Entry {
 pub struct Unfinished {
     line: SeenLine,
     stamp: Stamp,
-    /// What a follower has been shown of it.
+    /// What has been shown of it.
     shown: Option<Vec<u8>>,
+}
+
+/// Where something next stands in a piece, kept until it has been passed.
+struct Ahead(Option<usize>);
+
+impl Ahead {
+    fn from(&mut self, bytes: &[u8], start: usize, find: impl Fn(&[u8]) -> Option<usize>) -> usize {
+        self.0.take_if(|at| *at < start);
+        *self
+            .0
+            .get_or_insert_with(|| find(&bytes[start..]).map_or(usize::MAX, |at| start + at))
+    }
 }
 
 impl Page {
@@ -41,16 +55,26 @@ impl Page {
         &self.text[self.entries[index].start..next.map_or(self.text.len(), |next| next.start) - 1]
     }
 
-    pub fn add_records(&mut self, records: &[u8], rest: &mut Unfinished) {
-        let next_escape = |from| memchr::memchr(b'\\', &records[from..]).map(|at| from + at);
-        let (mut start, mut escape) = (0, next_escape(0));
-        for end in memchr::memchr_iter(b'\n', records) {
-            let is_plain = escape.is_none_or(|at| at > end);
-            if !is_plain {
-                escape = next_escape(end);
+    /// With `only`, it leaves out lines that cannot match, which is most of the work.
+    pub fn add_records(&mut self, records: &[u8], rest: &mut Unfinished, only: Option<&Finder>) {
+        let parts = memmem::Finder::new(b"Z + ");
+        let (mut escape, mut part, mut chance) = (Ahead(None), Ahead(None), Ahead(None));
+        let mut start = 0;
+        while start < records.len() {
+            let escape = escape.from(records, start, |bytes| memchr::memchr(b'\\', bytes));
+            if let Some(finder) = only.filter(|_| rest.line.is_blank() && rest.shown.is_none()) {
+                let part = part.from(records, start, |bytes| parts.find(bytes));
+                let chance = chance.from(records, start, |bytes| finder.first_chance(bytes));
+                // The last record tells how far the log has been read.
+                let next = escape.min(part).min(chance).min(records.len() - 1);
+                start += whole_lines(&records[start..next]);
             }
+            let len = memchr::memchr(b'\n', &records[start..]);
+            let end = len.map_or(records.len(), |len| start + len);
             match Record::parse(&records[start..end]) {
-                Some(record) if is_plain && record.kind == Kind::Line && rest.line.is_blank() => {
+                Some(record)
+                    if escape > end && record.kind == Kind::Line && rest.line.is_blank() =>
+                {
                     self.push(record.stamp(), false, record.text);
                 }
                 Some(record) => self.add_record(&record, rest),
@@ -63,6 +87,10 @@ impl Page {
     fn add_record(&mut self, record: &Record<'_>, rest: &mut Unfinished) {
         let mut bytes = std::mem::take(&mut self.output);
         bytes.clear();
+        // A hung device's last words belong to their own time, however late their line ends.
+        if !rest.line.is_blank() && record.stamp().is_long_after(rest.stamp) {
+            self.preview(rest);
+        }
         if record.kind == Kind::Event {
             if INTERRUPTIONS.iter().any(|it| record.text.starts_with(it)) {
                 self.finish(rest);

@@ -75,7 +75,8 @@ impl Scan {
         page.clear();
         let has_read = self.stretch.read(piece)?;
         if has_read {
-            page.add_records(piece, &mut self.rest);
+            let only = (terms.context == 0).then_some(&terms.finder);
+            page.add_records(piece, &mut self.rest, only);
             self.last_read = Instant::now();
         } else if !terms.follow {
             page.finish(&mut self.rest);
