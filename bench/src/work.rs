@@ -19,8 +19,8 @@ use crate::{Options, name};
 
 /// How long a load runs before anything beside it is measured.
 const WARM_UP: Duration = Duration::from_millis(200);
-/// How long a server may take to write out its logs before it has to be idle.
-const SETTLE: Duration = Duration::from_secs(2);
+/// How long a server may take to write out its logs, and to see its last input leave, before it has to be idle.
+const SETTLE: Duration = Duration::from_secs(6);
 const VIEWERS: usize = 16;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, ValueEnum)]
