@@ -47,7 +47,10 @@ fn see(stream: &Stream) {
         line.feed(bytes, &mut |text| lines.push(text.to_vec()));
     };
     feed(&mut whole, &stream.bytes);
-    stream.chunks().into_iter().for_each(|chunk| feed(&mut cut, chunk));
+    stream
+        .chunks()
+        .into_iter()
+        .for_each(|chunk| feed(&mut cut, chunk));
     assert_eq!(
         (whole.0.rows(), whole.0.cursor()),
         (cut.0.rows(), cut.0.cursor())
