@@ -8,4 +8,4 @@ mod rights;
 
 pub use gate::{Gate, Ticket};
 pub use principal::{Principal, Proof, Via};
-pub use rights::{Right, access, admits, permits, permits_admin};
+pub use rights::{Right, access, admits, admits_anywhere, permits, permits_admin};

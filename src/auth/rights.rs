@@ -70,15 +70,26 @@ pub fn permits(
     Ok(())
 }
 
+/// Fails if the config has ports, and none of them would let this address in.
+pub fn admits_anywhere(config: &Config, who: &Principal) -> Result<()> {
+    let verdicts = config.ports.iter().map(|port| admits(&port.access, who));
+    let mut refusal = Ok(());
+    for verdict in verdicts {
+        if verdict.is_ok() {
+            return verdict;
+        }
+        refusal = verdict;
+    }
+    refusal
+}
+
 /// Decides the actions that concern the whole server.
 pub fn permits_admin(config: &Config, who: &Principal) -> Result<()> {
     if who.is_local() {
         return Ok(());
     }
     // A connection can outlive the config that let it log in.
-    let mut verdicts = config.ports.iter().map(|port| admits(&port.access, who));
-    let first = verdicts.next().unwrap_or(Ok(()));
-    verdicts.fold(first, Result::or)?;
+    admits_anywhere(config, who)?;
     match account(config, who)?.admin {
         true => Ok(()),
         false => Err(Error::denied("this user lacks the admin right")),

@@ -57,15 +57,10 @@ impl Output {
 }
 
 pub fn wanted_history(config: &PortConfig) -> Option<usize> {
-    (replay_lines(config) > 0).then(|| scrollback(config) as usize)
-}
-
-fn replay_lines(config: &PortConfig) -> usize {
-    let listeners = config.listeners.iter().map(|l| l.access.replay_lines);
-    listeners.fold(config.access.replay_lines, usize::max)
+    (config.longest_replay() > 0).then(|| scrollback(config) as usize)
 }
 
 /// Room for the lines to replay, at 512 bytes each, and always for a screenful.
 fn scrollback(config: &PortConfig) -> u64 {
-    (replay_lines(config) as u64 * 512).clamp(4 << 10, 2 << 20)
+    (config.longest_replay() as u64 * 512).clamp(4 << 10, 2 << 20)
 }

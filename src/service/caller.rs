@@ -5,7 +5,8 @@ use std::rc::Rc;
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 
 use crate::auth::Principal;
-use crate::port::Seat;
+use crate::error::Error;
+use crate::port::{Port, Seat};
 
 #[derive(Clone)]
 pub struct Caller {
@@ -36,6 +37,14 @@ impl Caller {
             seat: Some(seat.clone()),
             read_only,
             notices: None,
+        }
+    }
+
+    /// Names the port that an error is about. A client on the port knows which it is.
+    pub(super) fn placed(&self, error: Error, port: &Port) -> Error {
+        match self.seat {
+            Some(_) => error,
+            None => error.context(&port.name),
         }
     }
 

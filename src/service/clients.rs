@@ -76,10 +76,7 @@ pub fn cancel(registry: &Registry, caller: &Caller, port: &Port) -> Result<Strin
         None if ended.is_empty() => Ok("there is nothing to cancel".into()),
         Some(why) if ended.is_empty() => {
             audit::refusal(who, Some(&port.name), format_args!("cancel: {why}"));
-            Err(match caller.seat {
-                Some(_) => why,
-                None => why.context(&port.name),
-            })
+            Err(caller.placed(why, port))
         }
         spared => {
             audit::record("cancel", who, Some(&port.name), &ended);

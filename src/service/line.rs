@@ -10,16 +10,13 @@ use crate::port::{self, Action, Layer, Port, Sender, Terms};
 use crate::registry::{Registry, is_glob};
 use crate::sequence;
 
-/// Says what a request's failure on this port is about. A client on the port knows which it is.
+/// Says what a request's failure on this port is about.
 pub fn failure(caller: &Caller, request: &Request, port: &Port, error: Error) -> Error {
     let error = match request {
         Request::Break { .. } => error.context("no BREAK was sent"),
         _ => error,
     };
-    match caller.seat {
-        Some(_) => error,
-        None => error.context(&port.name),
-    }
+    caller.placed(error, port)
 }
 
 /// An action in a port's queue. The sender keeps an on-demand device open until this is dropped.
@@ -123,8 +120,7 @@ pub async fn set(
             Ok(()) => Ok(format!(
                 "{name}: {now} until its RFC 2217 client leaves, and then {later}"
             )),
-            Err(error) if caller.seat.is_some() => Err(error),
-            Err(error) => Err(error.context(name)),
+            Err(error) => Err(caller.placed(error, port)),
         };
         if !is_glob(&asked.ports) {
             return outcome.map(Reply::Line);

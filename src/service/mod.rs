@@ -19,6 +19,7 @@ mod tail;
 pub mod testing;
 #[cfg(test)]
 mod tests;
+mod together;
 mod words;
 
 pub use caller::Caller;

@@ -2,11 +2,10 @@
 
 use std::rc::Rc;
 
-use tokio::task::JoinSet;
-
 use super::caller::Caller;
 use super::policy::{self, Target};
 use super::reply::Probed;
+use super::together::side_by_side;
 use crate::auth::Right;
 use crate::error::Error;
 use crate::port::{Condition, State};
@@ -19,11 +18,9 @@ pub async fn probe(
     listen_only: bool,
     targets: Vec<Target>,
 ) -> Vec<Probed> {
-    let (mut probes, is_alone) = (JoinSet::new(), targets.len() == 1);
-    let wanted = targets
-        .into_iter()
-        .filter(|it| is_alone || it.port.state() != State::Disabled);
-    for (order, target) in wanted.enumerate() {
+    let is_alone = targets.len() == 1;
+    let is_wanted = |it: &Target| is_alone || it.port.state() != State::Disabled;
+    let probe = |target: Target| {
         let may_send = may_send(registry, caller, &target);
         let only_listened = match listen_only {
             true => Some("--listen-only".into()),
@@ -33,27 +30,21 @@ pub async fn probe(
             caller.who.clone(),
             only_listened.is_none().then_some(may_send),
         );
-        probes.spawn_local(async move {
+        async move {
             let finding = match target.verdict {
                 Ok(()) => sequence::probe(&target.port, who, target.condition, may_send).await,
                 Err(error) => Finding::Failed {
                     error: error.into(),
                 },
             };
-            let name = target.port.name.clone();
-            (
-                order,
-                Probed {
-                    name,
-                    finding,
-                    only_listened,
-                },
-            )
-        });
-    }
-    let mut found = probes.join_all().await;
-    found.sort_by_key(|(order, _)| *order);
-    found.into_iter().map(|(_, probed)| probed).collect()
+            Probed {
+                name: target.port.name.clone(),
+                finding,
+                only_listened,
+            }
+        }
+    };
+    side_by_side(targets.into_iter().filter(is_wanted).map(probe)).await
 }
 
 /// An Enter that is too slow for the device can look like a BREAK to it.

@@ -3,10 +3,9 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use tokio::task::JoinSet;
-
 use super::policy::Target;
 use super::request::Send;
+use super::together::side_by_side;
 use crate::auth::Principal;
 use crate::error::{Error, Result};
 use crate::sequence::{self, PortAnswer};
@@ -26,19 +25,15 @@ pub async fn send(who: &Principal, asked: &Send, targets: Vec<Target>) -> Result
         None => None,
     };
     let limit = Duration::from_millis(asked.timeout_ms).min(LONGEST);
-    let (text, mut exchanges) = (Rc::<str>::from(&*asked.text), JoinSet::new());
-    for (
-        order,
-        Target {
-            port,
-            verdict,
-            condition,
-        },
-    ) in targets.into_iter().enumerate()
-    {
+    let text = Rc::<str>::from(&*asked.text);
+    let exchange = |Target {
+                        port,
+                        verdict,
+                        condition,
+                    }| {
         let (who, text, enter, expect) = (who.clone(), text.clone(), asked.enter, expect.clone());
-        exchanges.spawn_local(async move {
-            let answer = match verdict {
+        async move {
+            match verdict {
                 Ok(()) => {
                     sequence::exchange(port, (who, Some(condition)), (&text, enter), expect, limit)
                         .await
@@ -49,11 +44,8 @@ pub async fn send(who: &Principal, asked: &Send, targets: Vec<Target>) -> Result
                     timed_out: false,
                     error: Some(reason.to_string()),
                 },
-            };
-            (order, answer)
-        });
-    }
-    let mut answers = exchanges.join_all().await;
-    answers.sort_by_key(|(order, _)| *order);
-    Ok(answers.into_iter().map(|(_, answer)| answer).collect())
+            }
+        }
+    };
+    Ok(side_by_side(targets.into_iter().map(exchange)).await)
 }

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use super::handler::{Credential, Request, Requests};
 use crate::auth::{self, Principal, Proof, Ticket, audit};
-use crate::config::Config;
 use crate::error::Error;
 use crate::registry::Registry;
 
@@ -31,7 +30,8 @@ pub async fn run(
                 None => (login.as_str(), None),
             };
             let (who, config) = (stranger.claiming(name), registry.config());
-            if !is_admitted(&config, &who) {
+            // Nobody gets to guess from an address that no port would let in.
+            if auth::admits_anywhere(&config, &who).is_err() {
                 audit::refusal(&who, port, NOT_ADMITTED);
                 return None;
             }
@@ -81,12 +81,6 @@ pub async fn run(
     })
 }
 
-/// Nobody gets to guess from an address that no port would let in.
-fn is_admitted(config: &Config, who: &Principal) -> bool {
-    let mut ports = config.ports.iter();
-    config.ports.is_empty() || ports.any(|port| auth::admits(&port.access, who).is_ok())
-}
-
 /// Waits until a reload has taken the login away, and returns the reason to give the client.
 pub async fn revocation(registry: &Registry, who: &Principal) -> Error {
     let mut checked = std::sync::Weak::new();
@@ -98,7 +92,7 @@ pub async fn revocation(registry: &Registry, who: &Principal) -> Error {
                 break "this listener was removed";
             } else if who.account(&config).is_none() {
                 break "this login is no longer valid";
-            } else if !is_admitted(&config, who) {
+            } else if auth::admits_anywhere(&config, who).is_err() {
                 break NOT_ADMITTED;
             }
             checked = Arc::downgrade(&config);
