@@ -22,8 +22,17 @@ pub enum Event<'a> {
     EraseCharacter,
     EraseLine,
     AreYouThere,
-    Settled { side: Side, option: u8, on: bool },
-    Subnegotiation { option: u8, payload: &'a [u8] },
+    Settled {
+        side: Side,
+        option: u8,
+        on: bool,
+    },
+    /// The peer offered an option that we do not take.
+    Declined(u8),
+    Subnegotiation {
+        option: u8,
+        payload: &'a [u8],
+    },
 }
 
 /// What a CR means in a direction that is not BINARY.
@@ -113,9 +122,20 @@ impl Telnet {
                             on: enabled,
                         };
                         on(settled, out);
+                    } else if verb == WILL && !self.options.is_on(Side::Them, byte) {
+                        on(Event::Declined(byte), out);
                     }
                 }
                 State::Subnegotiation if byte == IAC => self.state = State::SubnegotiationCommand,
+                // The last byte was an unescaped 255, and we took the IAC after it for its escape.
+                State::Subnegotiation
+                    if byte == SE
+                        && self.missing() == Some(0)
+                        && self.subnegotiation.last() == Some(&IAC) =>
+                {
+                    self.state = State::SubnegotiationCommand;
+                    used = 0;
+                }
                 State::Subnegotiation => {
                     used = memchr(IAC, input).unwrap_or(input.len());
                     self.collect(&input[..used]);
@@ -123,6 +143,11 @@ impl Telnet {
                 State::SubnegotiationCommand if byte == IAC => {
                     self.state = State::Subnegotiation;
                     self.collect(&[IAC]);
+                }
+                // No command has such a code, so the 255 before it was data that was not escaped.
+                State::SubnegotiationCommand if byte < SE && self.missing() >= Some(2) => {
+                    self.state = State::Subnegotiation;
+                    self.collect(&[IAC, byte]);
                 }
                 State::SubnegotiationCommand => {
                     let whole = std::mem::take(&mut self.subnegotiation);
@@ -144,6 +169,18 @@ impl Telnet {
             }
             input = &input[used..];
         }
+    }
+
+    /// How many bytes a subnegotiation of fixed length still lacks.
+    fn missing(&self) -> Option<usize> {
+        let length: usize = match self.subnegotiation[..] {
+            [NAWS, ..] => 5,
+            // The baud rate, and then the commands that have a value of one byte.
+            [COM_PORT, 1 | 101, ..] => 6,
+            [COM_PORT, 2..=7 | 10..=12 | 102..=107 | 110..=112, ..] => 3,
+            _ => return None,
+        };
+        length.checked_sub(self.subnegotiation.len())
     }
 
     fn collect(&mut self, bytes: &[u8]) {
