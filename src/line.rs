@@ -192,6 +192,17 @@ impl From<Settings> for Change {
     }
 }
 
+impl From<Format> for Change {
+    fn from(format: Format) -> Self {
+        Self {
+            data_bits: Some(format.data_bits),
+            parity: Some(format.parity),
+            stop_bits: Some(format.stop_bits),
+            ..Self::default()
+        }
+    }
+}
+
 impl Change {
     pub fn is_empty(self) -> bool {
         self == Self::default()

@@ -2,7 +2,6 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
-use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -11,7 +10,7 @@ use std::time::SystemTime;
 use tokio::sync::Notify;
 
 use crate::auth::{self, Principal, Right};
-use crate::config::Config;
+use crate::config::{Config, Endpoint};
 use crate::error::Error;
 use crate::port::Port;
 use crate::text::{closest, printable};
@@ -25,7 +24,7 @@ pub struct Registry {
     /// Notified when a port, a listener or the config changes its state.
     pub changes: Rc<Notify>,
     /// Why each listener that does not listen cannot.
-    pub listener_faults: RefCell<HashMap<SocketAddr, String>>,
+    pub listener_faults: RefCell<HashMap<Endpoint, String>>,
     /// What is wrong with the config file, while an earlier config is served in its place.
     pub config_fault: RefCell<Option<String>>,
     /// Why listeners with TLS cannot take clients.
@@ -75,8 +74,8 @@ impl Registry {
             .collect()
     }
 
-    pub fn listener_fault(&self, address: SocketAddr, tls: bool) -> Option<String> {
-        let own = self.listener_faults.borrow().get(&address).cloned();
+    pub fn listener_fault(&self, address: &Endpoint, tls: bool) -> Option<String> {
+        let own = self.listener_faults.borrow().get(address).cloned();
         own.or_else(|| self.tls_fault.borrow().clone().filter(|_| tls))
     }
 
@@ -86,12 +85,14 @@ impl Registry {
         let enabled = config.ports.iter().filter(|port| port.enabled);
         let of_ports = enabled
             .flat_map(|port| &port.listeners)
-            .map(|l| (l.address, l.tls));
-        let own = [config.server.ssh, config.server.metrics]
-            .into_iter()
-            .flatten();
-        let all = of_ports.chain(own.map(|address| (address, false)));
-        all.filter(|&(address, tls)| self.listener_fault(address, tls).is_some())
+            .map(|l| (l.address.clone(), l.tls));
+        let own = config
+            .server
+            .listeners()
+            .map(|(_, address)| (Endpoint::Tcp(address), false));
+        of_ports
+            .chain(own)
+            .filter(|(address, tls)| self.listener_fault(address, *tls).is_some())
             .count()
     }
 

@@ -74,7 +74,7 @@ fn check_addresses(config: &Config) {
     let enabled = config.ports.iter().filter(|port| port.enabled);
     let of_ports = enabled
         .flat_map(|port| &port.listeners)
-        .map(|listener| listener.address);
+        .filter_map(|listener| listener.address.tcp());
     let all: Vec<_> = of_ports
         .chain(config.server.ssh)
         .chain(config.server.metrics)

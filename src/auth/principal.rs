@@ -6,7 +6,7 @@ use std::time::SystemTime;
 
 use russh::keys::PublicKey;
 
-use crate::config::{Config, Protocol, User};
+use crate::config::{Config, Endpoint, Protocol, User};
 use crate::text::printable;
 
 /// The way in.
@@ -14,7 +14,7 @@ use crate::text::printable;
 pub enum Via {
     Listener {
         protocol: Protocol,
-        address: SocketAddr,
+        address: Endpoint,
         tls: bool,
     },
     Ssh,
@@ -22,6 +22,8 @@ pub enum Via {
     Admin(u32),
     Trigger(String),
     Reload,
+    /// The port itself, doing what a key asks for.
+    Config,
 }
 
 /// What a user logged in with. It is kept so that a reload can revoke it.
@@ -40,7 +42,7 @@ pub enum Proof {
 pub struct Principal {
     pub via: Via,
     pub peer: Option<SocketAddr>,
-    /// Tells apart two terminals of one admin.
+    /// Tells apart two callers on this host.
     pub pid: Option<i32>,
     /// Only a claim, until there is a `proof`.
     pub name: Option<String>,
@@ -103,7 +105,10 @@ impl Principal {
 
     /// Whether it acts from the host itself, where users' rights and `sharing` do not apply.
     pub fn is_local(&self) -> bool {
-        matches!(self.via, Via::Admin(_) | Via::Trigger(_) | Via::Reload)
+        matches!(
+            self.via,
+            Via::Admin(_) | Via::Trigger(_) | Via::Reload | Via::Config
+        )
     }
 
     /// Whether both are one user's logins from one host. A team may share an account.
@@ -127,6 +132,7 @@ impl Principal {
             Via::Admin(_) => "admin".into(),
             Via::Trigger(_) => "trigger".into(),
             Via::Reload => "reload".into(),
+            Via::Config => "the config".into(),
         }
     }
 }
@@ -143,7 +149,11 @@ impl fmt::Display for Principal {
             (Via::Trigger(name), ..) => write!(f, " {name}"),
             (_, Some(user), Some(peer)) => write!(f, " {}@{peer}", printable(user)),
             (_, None, Some(peer)) => write!(f, " {peer}"),
-            (.., None) => Ok(()),
+            (_, user, None) => {
+                user.iter()
+                    .try_for_each(|user| write!(f, " {}", printable(user)))?;
+                self.pid.map_or(Ok(()), |pid| write!(f, " pid {pid}"))
+            }
         }
     }
 }

@@ -21,12 +21,13 @@ pub fn access<'a>(port: &'a PortConfig, who: &Principal) -> Option<&'a Access> {
         protocol,
         address,
         tls,
-    } = who.via
+    } = &who.via
     else {
         return Some(&port.access);
     };
     let mut listeners = port.listeners.iter();
-    let listener = listeners.find(|l| (l.protocol, l.address, l.tls) == (protocol, address, tls));
+    let listener =
+        listeners.find(|l| (&l.protocol, &l.address, &l.tls) == (protocol, address, tls));
     listener.map(|listener| &listener.access)
 }
 
@@ -193,7 +194,7 @@ mod tests {
     fn ways_in(config: &Config) -> Vec<Principal> {
         let listeners = config.ports[0].listeners.iter().map(|l| Via::Listener {
             protocol: l.protocol,
-            address: l.address,
+            address: l.address.clone(),
             tls: l.tls,
         });
         let peer = "[::ffff:10.0.0.7]:5000".parse().unwrap();

@@ -32,7 +32,7 @@ fn describe(config: &Config) -> String {
     for port in &config.ports {
         let _ = writeln!(text, "{}", printable(&heading(port)));
         for listener in &port.listeners {
-            let _ = writeln!(text, "  {}", describe_listener(listener));
+            let _ = writeln!(text, "  {}", describe_listener(listener, port));
         }
         if port.listeners.is_empty() {
             let ssh = config.server.ssh.map_or("", |_| "SSH and ");
@@ -42,13 +42,8 @@ fn describe(config: &Config) -> String {
             );
         }
     }
-    for (name, address) in [
-        ("ssh", config.server.ssh),
-        ("metrics", config.server.metrics),
-    ] {
-        if let Some(address) = address {
-            let _ = writeln!(text, "{name} {address}{}", reach(address));
-        }
+    for (name, address) in config.server.listeners() {
+        let _ = writeln!(text, "{name} {address}{}", reach(address));
     }
     text
 }
@@ -60,6 +55,7 @@ fn heading(port: &PortConfig) -> String {
         false => "no BREAK".into(),
     });
     facts.extend(port.rs485.map(|_| "RS-485".into()));
+    facts.extend(port.hangup.then(|| "hangup".into()));
     facts.extend((port.open == Open::OnDemand).then(|| "on demand".into()));
     facts.extend((port.sharing != Sharing::Shared).then(|| port.sharing.to_string()));
     facts.push(format!("log {}", port.log.mode));
@@ -70,9 +66,12 @@ fn heading(port: &PortConfig) -> String {
     }
 }
 
-fn describe_listener(listener: &Listener) -> String {
+fn describe_listener(listener: &Listener, port: &PortConfig) -> String {
     let access = &listener.access;
     let mut text = format!("{} {}", listener.protocol, listener.address);
+    if let Some(line) = access.line.filter(|line| !line.is_empty()) {
+        text += &format!(", {}", port.settings.with(line));
+    }
     for (is_set, word) in [
         (listener.tls, "tls"),
         (access.login, "login"),
@@ -86,7 +85,7 @@ fn describe_listener(listener: &Listener) -> String {
         let networks: Vec<_> = allow.iter().map(ToString::to_string).collect();
         text += &format!(", allow [{}]", networks.join(" "));
     }
-    text + reach(listener.address)
+    text + listener.address.bound().map_or("", reach)
 }
 
 fn reach(address: SocketAddr) -> &'static str {

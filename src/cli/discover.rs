@@ -8,7 +8,7 @@ use std::path::Path;
 use super::host::{Outcome, Places, print, remark};
 use crate::config::{self, Config, DeviceSpec, UsbMatch};
 use crate::device::sysfs::{self, Adapter};
-use crate::sys::socket;
+use crate::sys::listening;
 use crate::text::printable;
 
 const FIRST_TCP_PORT: u16 = 7001;
@@ -32,7 +32,7 @@ pub fn run(places: &Places) -> Outcome {
     print(render(
         &adapters,
         config.as_ref(),
-        socket::listening_ports(),
+        listening::listening_ports(),
     ))
 }
 
@@ -42,14 +42,13 @@ fn render(adapters: &[Adapter], config: Option<&Config>, mut taken: HashSet<u16>
         ports
             .iter()
             .flat_map(|port| &port.listeners)
-            .map(|l| l.address.port()),
+            .filter_map(|l| Some(l.address.tcp()?.port())),
     );
     taken.extend(
         config
             .iter()
-            .flat_map(|c| [c.server.ssh, c.server.metrics])
-            .flatten()
-            .map(|a| a.port()),
+            .flat_map(|c| c.server.listeners())
+            .map(|(_, address)| address.port()),
     );
     let mut free = (FIRST_TCP_PORT..=u16::MAX).filter(|port| !taken.contains(port));
     let mut text = String::new();
@@ -185,7 +184,7 @@ mod tests {
         let tcp: Vec<_> = pasted
             .ports
             .iter()
-            .map(|p| p.listeners[0].address.port())
+            .map(|p| p.listeners[0].address.tcp().unwrap().port())
             .collect();
         assert_eq!(tcp, [7001, 7002, 7004, 7005, 7006, 7007]);
     }

@@ -3,7 +3,7 @@
 use std::fmt::{self, Display, Formatter};
 
 use super::kit::name_of;
-use super::model::{DeviceSpec, LogMode, Protocol, Remote, Sharing, UsbMatch};
+use super::model::{DeviceSpec, Endpoint, Host, LogMode, Protocol, Remote, Sharing, UsbMatch};
 use super::words;
 
 impl Display for DeviceSpec {
@@ -39,12 +39,31 @@ impl Display for UsbMatch {
 
 impl Display for Remote {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let Self { host, port, .. } = self;
         let scheme = name_of(words::SCHEME, &self.protocol);
-        if host.contains(':') {
-            write!(f, "{scheme}://[{host}]:{port}")
-        } else {
-            write!(f, "{scheme}://{host}:{port}")
+        write!(f, "{scheme}://")?;
+        write_host(f, &self.host, self.port)
+    }
+}
+
+fn write_host(f: &mut Formatter<'_>, name: &str, port: u16) -> fmt::Result {
+    match name.contains(':') {
+        true => write!(f, "[{name}]:{port}"),
+        false => write!(f, "{name}:{port}"),
+    }
+}
+
+impl Display for Host {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write_host(f, &self.name, self.port)
+    }
+}
+
+impl Display for Endpoint {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Tcp(address) | Self::Udp(address) => address.fmt(f),
+            Self::Unix(path) => write!(f, "unix:{}", path.display()),
+            Self::Outbound(far) => far.0.fmt(f),
         }
     }
 }

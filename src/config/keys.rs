@@ -9,6 +9,7 @@ pub const BAUD: RangeInclusive<u32> = 1..=u32::MAX;
 pub const BREAK_MS: RangeInclusive<u32> = 0..=u32::MAX;
 pub const MAX_CLIENTS: RangeInclusive<u32> = 1..=1024;
 pub const LOG_KEEP: RangeInclusive<u32> = 0..=1000;
+pub const FRAME_SIZE: RangeInclusive<u32> = 1..=65_000;
 pub const REPLAY_LINES: RangeInclusive<u32> = 0..=10_000;
 
 /// Keys that other programs have, and the key that does the job here.
@@ -23,6 +24,12 @@ const SYNONYMS: &[(&[&str], &str)] = &[
     (&["timeout"], "idle_timeout"),
     (&["max_connections", "max-connections"], "max_clients"),
     (&["kickolduser"], "sharing"),
+    (&["openstr"], "on_connect"),
+    (&["closestr"], "on_disconnect"),
+    (&["closeon"], "close_on"),
+    (&["sendon"], "gather_until"),
+    (&["chardelay"], "gather"),
+    (&["connback"], "connect_to"),
     (&["password"], "password_hash"),
 ];
 
@@ -62,9 +69,9 @@ impl Section {
         match self {
             Self::Root => ("the top level", &[ROOT]),
             Self::Server => ("[server]", &[SERVER]),
-            Self::Port => ("[ports.NAME]", &[ENDS, PORT, ACCESS]),
-            Self::Defaults => ("[defaults]", &[PORT, ACCESS]),
-            Self::Listener => ("a listener table", &[LISTENER, ACCESS]),
+            Self::Port => ("[ports.NAME]", &[ENDS, LINE, PORT, ACCESS]),
+            Self::Defaults => ("[defaults]", &[LINE, PORT, ACCESS]),
+            Self::Listener => ("a listener table", &[LISTENER, LINE, ACCESS]),
             Self::Usb => ("the `usb` table", &[USB]),
             Self::Rs485 => ("the `rs485` table", &[RS485]),
             Self::User => ("[users.NAME]", &[USER]),
@@ -147,6 +154,7 @@ use Shape::{Bool, Either, Like, List, Named, Number, OrOff, Several, Table, Text
 const DURATION: Shape = Like("30s");
 const ADDRESS: Shape = Either(&[Number(1..=65535), Like("[::]:7001")]);
 const LISTENERS: Shape = Several(&Either(&[ADDRESS, Table(Section::Listener)]));
+const BYTES: Shape = Either(&[Text, List(&Number(0..=255))]);
 const USB_ID: Shape = Either(&[Number(0..=65535), Like("0403")]);
 const GLOBS: Shape = Several(&Like("lab-*"));
 
@@ -184,17 +192,24 @@ const ENDS: &[Key] = &[
     Key("telnet", LISTENERS, "Telnet listeners."),
     Key("raw", LISTENERS, "Listeners that pass bytes and nothing else."),
     Key("rfc2217", LISTENERS, "RFC 2217 listeners, whose clients can set the line."),
+    Key("udp", LISTENERS, "UDP listeners. Each sender is a raw client."),
+    Key("connect_to", Several(&Either(&[Like("host:7001"), Table(Section::Listener)])), "Hosts that rackline connects to, each as a raw client of the port."),
+];
+
+#[rustfmt::skip]
+const LINE: &[Key] = &[
+    Key("baud", Number(BAUD), "Any rate that the driver takes. Default: 9600."),
+    Key("format", Like("8N1"), "5 to 8 data bits, parity N, E, O, M or S, and 1 or 2 stop bits. Default: 8N1."),
+    Key("flow", OrOff(&Word(|| names(words::FLOW))), "Flow control. Default: none."),
 ];
 
 #[rustfmt::skip]
 const PORT: &[Key] = &[
     Key("description", Text, "What is on this port."),
     Key("enabled", Bool, "A disabled port is not served. Default: true."),
-    Key("baud", Number(BAUD), "Any rate that the driver takes. Default: 9600."),
-    Key("format", Like("8N1"), "5 to 8 data bits, parity N, E, O, M or S, and 1 or 2 stop bits. Default: 8N1."),
-    Key("flow", OrOff(&Word(|| names(words::FLOW))), "Flow control. Default: none."),
     Key("dtr", Bool, "The level of DTR after opening. Default: true."),
     Key("rts", Bool, "The level of RTS after opening. Default: true."),
+    Key("hangup", Bool, "DTR is low while no client is attached. Default: false."),
     Key("rs485", Either(&[Bool, Table(Section::Rs485)]), "The kernel's RS-485 mode."),
     Key("open", Word(|| names(words::OPEN)), "When the device is held open. Default: always."),
     Key("break_ms", Number(BREAK_MS), "The length of a BREAK that states none, clamped to 500..3000. Default: 500."),
@@ -202,6 +217,7 @@ const PORT: &[Key] = &[
     Key("line_owner", Word(|| names(words::LINE_OWNER)), "Which RFC 2217 client's change of the line wins. Default: first."),
     Key("sharing", Word(|| names(words::SHARING)), "How clients share the port. Default: shared."),
     Key("max_clients", Number(MAX_CLIENTS), "How many clients may be attached at once. Default: 16."),
+    Key("when_full", Word(|| names(words::WHEN_FULL)), "Whether a client past max_clients is refused, or takes the oldest client's place. Default: refuse."),
     Key("idle_timeout", OrOff(&DURATION), "Disconnects a client that was idle for this long."),
     Key("log", Either(&[Bool, Word(|| names(words::LOG))]), "How the console is recorded. Default: text."),
     Key("log_max_size", Either(&[Number(1024..=u32::MAX), Like("16 MiB")]), "The size at which a log is rotated. Default: 16 MiB."),
@@ -226,11 +242,23 @@ const ACCESS: &[Key] = &[
     Key("char_delay", OrOff(&Like("2ms")), "A pause after each character sent to the device."),
     Key("line_delay", OrOff(&Like("50ms")), "A pause after each line sent to the device."),
     Key("on_reset", OrOff(&Text), "The sequence that runs in place of an RFC 2217 client's reset pulse."),
+    Key("on_connect", OrOff(&Text), "The sequence that runs when the first client that may type comes."),
+    Key("on_disconnect", OrOff(&Text), "The sequence that runs when the last client that may type has left."),
+    Key("close_on", OrOff(&BYTES), "Text from the device that ends the connection."),
+    Key("gather", OrOff(&Like("auto")), "Holds output until the line has been silent this long, so that a frame is one packet."),
+    Key("gather_until", OrOff(&BYTES), "Text that ends a frame at once."),
+    Key("gather_max_delay", DURATION, "The longest that output is held. Default: 1s."),
+    Key("gather_max_size", Number(FRAME_SIZE), "The most bytes that are held. Default: 4096."),
+    Key("newlines", Word(|| names(words::NEWLINES)), "What telnet without BINARY does with CR. Default: nvt."),
+    Key("tell_refusal", Bool, "A raw client that is refused gets the reason first. Default: false."),
+    Key("break_on_synch", Bool, "A telnet Synch also sends a BREAK. Default: false."),
 ];
 
 #[rustfmt::skip]
 const LISTENER: &[Key] = &[
-    Key("listen", ADDRESS, "A TCP port, or ADDRESS:PORT."),
+    Key("listen", ADDRESS, "A TCP port, ADDRESS:PORT, or unix:PATH."),
+    Key("greeting", OrOff(&BYTES), "Text for each new client, on any protocol."),
+    Key("udp_timeout", DURATION, "How long a UDP sender keeps its seat after its last datagram. Default: 5m."),
     Key("tls", Bool, "Whether clients connect with TLS. Default: false."),
 ];
 
@@ -273,7 +301,7 @@ const SEQUENCE: &[Key] = &[
 
 #[rustfmt::skip]
 const STEP: &[Key] = &[
-    Key("send", Text, "Text to send. No Enter is added."),
+    Key("send", BYTES, "Text to send. No Enter is added."),
     Key("break", Either(&[Bool, Like("500ms")]), "The length of a BREAK, or true for the port's break_ms."),
     Key("baud", Number(BAUD), "A new rate."),
     Key("dtr", Bool, "A new level of DTR."),
@@ -288,7 +316,7 @@ const STEP: &[Key] = &[
 const TRIGGER: &[Key] = &[
     Key("ports", GLOBS, "The ports that it watches. Default: all."),
     Key("match", Text, "A regex on the device's output."),
-    Key("send", Text, "Text to send. No Enter is added."),
+    Key("send", BYTES, "Text to send. No Enter is added."),
     Key("sequence", Text, "The name of a sequence to run."),
     Key("exec", List(&Text), "A program and its arguments. There is no shell."),
     Key("timeout", DURATION, "How long exec may take. Default: 30s."),

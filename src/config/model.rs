@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -34,6 +34,13 @@ pub struct Server {
 }
 
 impl Server {
+    /// The listeners of the whole server, by their keys.
+    pub fn listeners(&self) -> impl Iterator<Item = (&'static str, SocketAddr)> {
+        let all = [("ssh", self.ssh), ("metrics", self.metrics)];
+        all.into_iter()
+            .filter_map(|(key, address)| Some((key, address?)))
+    }
+
     pub fn wants_client_certificates(&self) -> bool {
         self.tls.as_ref().is_some_and(|tls| tls.client_ca.is_some())
     }
@@ -68,7 +75,10 @@ pub struct PortConfig {
     pub allow_break: bool,
     pub sharing: Sharing,
     pub line_owner: LineOwner,
+    /// Whether DTR is low while no client is attached.
+    pub hangup: bool,
     pub max_clients: usize,
+    pub when_full: WhenFull,
     pub idle_timeout: Option<Duration>,
     pub log: LogOptions,
     pub encoding: Encoding,
@@ -77,6 +87,14 @@ pub struct PortConfig {
 }
 
 impl PortConfig {
+    /// What the line has, over its settings, while nobody is attached.
+    pub fn line_at_rest(&self) -> Change {
+        Change {
+            dtr: self.hangup.then_some(false),
+            ..Change::default()
+        }
+    }
+
     /// The most lines that a new client is shown, whichever way it comes.
     pub fn longest_replay(&self) -> usize {
         let listeners = self.listeners.iter().map(|l| l.access.replay_lines);
@@ -134,6 +152,13 @@ pub enum Sharing {
     Takeover,
 }
 
+/// What becomes of a client past `max_clients`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WhenFull {
+    Refuse,
+    Takeover,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LogMode {
     Text,
@@ -153,13 +178,52 @@ pub enum Protocol {
     Telnet,
     Raw,
     Rfc2217,
+    Udp,
+    /// A raw client that we connect to ourselves.
+    Outbound,
+}
+
+/// Where a listener meets its clients.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Endpoint {
+    Tcp(SocketAddr),
+    Udp(SocketAddr),
+    Unix(Arc<Path>),
+    /// With the name of the port, since several may connect to one far end.
+    Outbound(Arc<(Host, String)>),
+}
+
+impl Endpoint {
+    pub fn tcp(&self) -> Option<SocketAddr> {
+        match self {
+            Self::Tcp(address) => Some(*address),
+            _ => None,
+        }
+    }
+
+    /// The address that it binds, if it is on the network.
+    pub fn bound(&self) -> Option<SocketAddr> {
+        match self {
+            Self::Tcp(address) | Self::Udp(address) => Some(*address),
+            Self::Unix(_) | Self::Outbound(_) => None,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Host {
+    /// A name or an address, without brackets.
+    pub name: String,
+    pub port: u16,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Listener {
     pub protocol: Protocol,
-    pub address: SocketAddr,
+    pub address: Endpoint,
     pub tls: bool,
+    /// How long a UDP sender keeps its seat after its last datagram.
+    pub udp_timeout: Duration,
     /// The port's values, under those of the listener's own table.
     pub access: Access,
 }
@@ -187,6 +251,54 @@ pub struct Access {
     pub line_delay: Option<Duration>,
     /// The name of a sequence.
     pub on_reset: Option<String>,
+    pub on_connect: Option<Arc<str>>,
+    pub on_disconnect: Option<Arc<str>>,
+    pub close_on: Option<Arc<[u8]>>,
+    pub gather: Gather,
+    pub has_exact_newlines: bool,
+    pub tell_refusal: bool,
+    pub break_on_synch: bool,
+    /// What a listener's clients want of the line. Those who come another way take it as it is.
+    pub line: Option<Change>,
+    pub greeting: Option<Text>,
+}
+
+/// Text from the config, which may also be written as a list of byte values.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Text {
+    Characters(Arc<str>),
+    Bytes(Arc<[u8]>),
+}
+
+impl Text {
+    pub fn bytes(&self) -> &[u8] {
+        match self {
+            Self::Characters(text) => text.as_bytes(),
+            Self::Bytes(bytes) => bytes,
+        }
+    }
+}
+
+/// How output is held back, so that a frame goes out in one packet.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Gather {
+    pub silence: Option<Silence>,
+    pub until: Option<Arc<[u8]>>,
+    pub max_delay: Duration,
+    pub max_size: usize,
+}
+
+impl Gather {
+    pub fn is_on(&self) -> bool {
+        self.silence.is_some() || self.until.is_some()
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Silence {
+    /// A few characters' time on the line.
+    Auto,
+    Fixed(Duration),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -262,11 +374,18 @@ impl Sequence {
     pub fn starts_a_program(&self) -> bool {
         self.steps.iter().any(|step| matches!(step, Step::Exec(_)))
     }
+
+    /// Whether it does nothing that a client who may type could not do by hand.
+    pub fn only_types(&self) -> bool {
+        let types =
+            |step: &Step| matches!(step, Step::Send(_) | Step::Wait(_) | Step::Expect { .. });
+        self.steps.iter().all(types)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Step {
-    Send(String),
+    Send(Text),
     /// `None` uses the port's `break_ms`.
     Break(Option<BreakLength>),
     /// Any of `baud`, `dtr` and `rts`.
@@ -297,7 +416,7 @@ pub struct Trigger {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum TriggerAction {
-    Send(String),
+    Send(Text),
     Sequence(Arc<Sequence>),
     Exec(Program),
 }

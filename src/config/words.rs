@@ -1,7 +1,7 @@
 //! The words that a config may give for each choice.
 
 use super::kit::Words;
-use super::model::{Enter, LineOwner, LogMode, OnDeviceLoss, Open, Protocol, Sharing};
+use super::model::{Enter, LineOwner, LogMode, OnDeviceLoss, Open, Protocol, Sharing, WhenFull};
 use crate::line::Flow;
 
 pub const FLOW: Words<Flow> = &[
@@ -21,6 +21,14 @@ pub const SHARING: Words<Sharing> = &[
 
 pub const LINE_OWNER: Words<LineOwner> = &[("first", LineOwner::First), ("last", LineOwner::Last)];
 
+pub const WHEN_FULL: Words<WhenFull> = &[
+    ("refuse", WhenFull::Refuse),
+    ("takeover", WhenFull::Takeover),
+];
+
+/// Whether they are exact.
+pub const NEWLINES: Words<bool> = &[("nvt", false), ("exact", true)];
+
 pub const LOG: Words<LogMode> = &[
     ("text", LogMode::Text),
     ("raw", LogMode::Raw),
@@ -37,6 +45,8 @@ pub const PROTOCOL: Words<Protocol> = &[
     ("telnet", Protocol::Telnet),
     ("raw", Protocol::Raw),
     ("rfc2217", Protocol::Rfc2217),
+    ("udp", Protocol::Udp),
+    ("connect_to", Protocol::Outbound),
 ];
 
 /// The URL schemes of a remote device.

@@ -2,17 +2,18 @@
 
 use std::cell::RefCell;
 use std::collections::HashMap;
-use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::task::{JoinHandle, spawn_local};
+
 use crate::auth::Gate;
-use crate::config::{Config, PortConfig};
+use crate::config::{Config, Endpoint, PortConfig};
+use crate::frontend::listener::Incoming;
 use crate::frontend::{Frontends, listener, ssh};
 use crate::metrics;
-use crate::sys::socket::Socket;
 use crate::sys::{self, Task};
 
 const HOST_KEY_LIMIT: Duration = Duration::from_secs(10);
@@ -26,20 +27,22 @@ pub enum Route {
     Metrics,
 }
 
-pub fn routes(config: &Config) -> HashMap<SocketAddr, Route> {
+pub fn routes(config: &Config) -> HashMap<Endpoint, Route> {
     let mut routes = HashMap::new();
     for port in config.ports.iter().filter(|port| port.enabled) {
         let listeners = port.listeners.iter().enumerate();
         routes.extend(
-            listeners.map(|(at, listener)| (listener.address, Route::Port(port.clone(), at))),
+            listeners
+                .map(|(at, listener)| (listener.address.clone(), Route::Port(port.clone(), at))),
         );
     }
-    routes.extend(config.server.ssh.map(|address| (address, Route::Ssh)));
+    let own = [
+        (config.server.ssh, Route::Ssh),
+        (config.server.metrics, Route::Metrics),
+    ];
     routes.extend(
-        config
-            .server
-            .metrics
-            .map(|address| (address, Route::Metrics)),
+        own.into_iter()
+            .filter_map(|(address, route)| Some((Endpoint::Tcp(address?), route))),
     );
     routes
 }
@@ -47,13 +50,13 @@ pub fn routes(config: &Config) -> HashMap<SocketAddr, Route> {
 pub struct Listeners {
     switchboard: Rc<Switchboard>,
     state_dir: PathBuf,
-    tasks: HashMap<SocketAddr, Task>,
+    tasks: HashMap<Endpoint, Task>,
 }
 
 /// Hands each connection to whatever its address is for at that moment.
 struct Switchboard {
     frontends: Rc<Frontends>,
-    routes: RefCell<HashMap<SocketAddr, Route>>,
+    routes: RefCell<HashMap<Endpoint, Route>>,
     ssh: RefCell<Option<ssh::Server>>,
     /// Scrapers have a gate of their own, so that they take no login's place.
     scrapers: Rc<Gate>,
@@ -105,7 +108,7 @@ impl Listeners {
             task.stop().await;
         }
         for (address, route) in routes {
-            self.tasks.entry(address).or_insert_with(|| {
+            self.tasks.entry(address.clone()).or_insert_with(|| {
                 let name = match route {
                     Route::Port(port, _) => port.name.clone(),
                     Route::Ssh => "ssh".into(),
@@ -113,8 +116,8 @@ impl Listeners {
                 };
                 let switchboard = self.switchboard.clone();
                 let registry = switchboard.frontends.service.registry.clone();
-                listener::start(address, name, registry, move |socket, peer| {
-                    switchboard.connect(address, socket, peer);
+                listener::start(address.clone(), name, registry, move |incoming| {
+                    switchboard.connect(&address, incoming)
                 })
             });
         }
@@ -122,34 +125,36 @@ impl Listeners {
 }
 
 impl Switchboard {
-    fn connect(&self, address: SocketAddr, socket: Socket, peer: SocketAddr) -> Option<()> {
+    fn connect(&self, address: &Endpoint, incoming: Incoming) -> Option<JoinHandle<()>> {
         let frontends = self.frontends.clone();
-        match self.routes.borrow().get(&address)?.clone() {
-            Route::Port(config, at) => {
-                let port = frontends.service.registry.port(&config.name)?;
-                tokio::task::spawn_local(async move {
-                    frontends
-                        .serve(socket, peer, port, &config.listeners[at])
-                        .await;
-                });
-            }
-            Route::Ssh => {
-                let server = self.ssh.borrow().clone()?;
-                tokio::task::spawn_local(async move {
-                    server
-                        .serve(frontends.service.clone(), &frontends.gate, socket, peer)
-                        .await
-                });
-            }
-            Route::Metrics => {
-                let ticket = self.scrapers.enter(peer).ok()?;
-                tokio::task::spawn_local(async move {
-                    ticket
-                        .limit(metrics::serve(socket, &frontends.service.registry))
-                        .await
-                });
-            }
-        }
-        Some(())
+        Some(
+            match (self.routes.borrow().get(address)?.clone(), incoming) {
+                (Route::Port(config, at), incoming) => {
+                    let port = frontends.service.registry.port(&config.name)?;
+                    spawn_local(async move {
+                        frontends.serve(incoming, port, &config.listeners[at]).await
+                    })
+                }
+                (Route::Ssh, Incoming::Network(socket, peer)) => {
+                    let server = self.ssh.borrow().clone()?;
+                    spawn_local(async move {
+                        server
+                            .serve(frontends.service.clone(), &frontends.gate, socket, peer)
+                            .await
+                    })
+                }
+                (Route::Metrics, Incoming::Network(socket, peer)) => {
+                    let ticket = self.scrapers.enter(peer).ok()?;
+                    spawn_local(async move {
+                        drop(
+                            ticket
+                                .limit(metrics::serve(socket, &frontends.service.registry))
+                                .await,
+                        )
+                    })
+                }
+                _ => return None,
+            },
+        )
     }
 }

@@ -19,7 +19,7 @@ use crate::frontend::tls::{self, Tls};
 use crate::logstore::LogStore;
 use crate::registry::Registry;
 use crate::service::{ReloadRequest, Service};
-use crate::sys::{self, journal, process, socket, store, systemd};
+use crate::sys::{self, journal, listening, process, store, systemd};
 
 pub const DISK_LIMIT: Duration = Duration::from_secs(20);
 /// A start or a reload waits this long at most for the first try to open each device.
@@ -108,7 +108,7 @@ impl Daemon {
         let devices = enabled.map(|port| device::store_name(&port.device));
         let addresses = listeners::routes(&config)
             .into_keys()
-            .map(socket::store_name);
+            .filter_map(|address| listening::store_name(&address));
         store::keep_only(&devices.chain(addresses).collect::<Vec<_>>());
 
         for warning in &start.loaded.warnings {

@@ -20,6 +20,8 @@ pub enum Arrival<'a> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Capabilities {
     pub breaks: Breaks,
+    /// Whether `apply` can work at all.
+    pub has_settings: bool,
     /// Whether bytes really go out at the rate of the settings.
     pub has_baud_rate: bool,
     pub has_modem_lines: bool,
@@ -34,6 +36,7 @@ impl Default for Capabilities {
     fn default() -> Self {
         Self {
             breaks: Breaks::Timed,
+            has_settings: true,
             has_baud_rate: false,
             has_modem_lines: false,
             can_be_paused: true,

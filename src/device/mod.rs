@@ -19,7 +19,7 @@ pub use serial::{store_name, sysfs};
 pub fn opener(device: &DeviceSpec) -> Rc<dyn Opener> {
     match device {
         DeviceSpec::Path(_) | DeviceSpec::Usb(_) => Rc::new(serial::SerialOpener::default()),
-        DeviceSpec::Remote(remote) => Rc::new(remote::Dialer::new(remote.clone())),
+        DeviceSpec::Remote(remote) => Rc::new(remote::RemoteOpener::new(remote.clone())),
         DeviceSpec::Demo => Rc::new(demo::DemoOpener),
     }
 }

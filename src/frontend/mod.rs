@@ -4,6 +4,7 @@ mod arrival;
 mod calling;
 pub mod control;
 mod guard;
+mod hints;
 mod link;
 pub mod listener;
 mod login;
@@ -13,9 +14,10 @@ pub mod ssh;
 mod telnet;
 mod telnet_wire;
 pub mod tls;
+mod udp;
 
 use std::cell::RefCell;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::rc::Rc;
 
 use tracing::Instrument;
@@ -26,10 +28,13 @@ use crate::error::Error;
 use crate::port::Port;
 use crate::service::Service;
 use crate::session::{self, note_refusal};
-use crate::sys::socket::Socket;
 use arrival::{Arrival, refusal_line};
 use link::Link;
+use listener::Incoming;
 use tls::Tls;
+
+/// Logins on Unix sockets are paced together, as if from this address.
+const LOCAL: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0);
 
 /// What connections share, whichever listener they came through.
 pub struct Frontends {
@@ -68,46 +73,67 @@ impl Frontends {
         ended
     }
 
-    /// Serves one connection to one of a port's listeners, to its end.
-    pub async fn serve(
-        &self,
-        socket: Socket,
-        peer: SocketAddr,
-        port: Rc<Port>,
-        listener: &Listener,
-    ) {
+    /// Serves one client of one of a port's listeners, to its end.
+    pub async fn serve(&self, incoming: Incoming, port: Rc<Port>, listener: &Listener) {
         let via = Via::Listener {
             protocol: listener.protocol,
-            address: listener.address,
+            address: listener.address.clone(),
             tls: listener.tls,
         };
-        let who = Principal::remote(via, peer);
+        let who = match &incoming {
+            Incoming::Network(_, peer) => Principal::remote(via, *peer),
+            Incoming::Udp(sender) => Principal::remote(via, sender.address),
+            Incoming::Unix(_, pid) => Principal {
+                pid: *pid,
+                ..Principal::local(via)
+            },
+        };
         let span = session::span(&port, &who);
-        self.converse(socket, who, port, listener)
-            .instrument(span)
-            .await;
+        match incoming {
+            Incoming::Network(socket, _) | Incoming::Unix(socket, _) => {
+                self.converse(Link::new(socket), who, port, listener)
+                    .instrument(span)
+                    .await;
+            }
+            Incoming::Udp(sender) => {
+                let service = self.service.clone();
+                let arrival = Arrival {
+                    service,
+                    port,
+                    who,
+                    login: None,
+                };
+                Box::pin(udp::serve(sender, arrival, listener))
+                    .instrument(span)
+                    .await;
+            }
+        }
     }
 
     async fn converse(
         &self,
-        socket: Socket,
+        mut link: Link,
         mut who: Principal,
         port: Rc<Port>,
         listener: &Listener,
     ) {
-        let mut link = Link::new(socket);
         // Boxed, so that an attached client does not carry a handshake's state for ever.
         let admission = Box::pin(self.admit(&mut link, port.clone(), &mut who, listener));
         match admission.await {
             Ok(arrival) => match listener.protocol {
-                Protocol::Telnet => telnet::serve(&mut link, arrival).await,
-                Protocol::Raw => raw::serve(&mut link, arrival).await,
-                Protocol::Rfc2217 => Box::pin(rfc2217::serve(&mut link, arrival)).await,
+                Protocol::Telnet => telnet::serve(&mut link, arrival, &listener.access).await,
+
+                Protocol::Rfc2217 => {
+                    Box::pin(rfc2217::serve(&mut link, arrival, &listener.access)).await
+                }
+                _ => raw::serve(&mut link, arrival, &listener.access).await,
             },
             Err(reason) => {
                 note_refusal(&port, &who, &reason);
-                if listener.protocol == Protocol::Telnet && listener.access.notices && !listener.tls
-                {
+                let access = &listener.access;
+                let is_told = access.tell_refusal
+                    || (listener.protocol == Protocol::Telnet && access.notices);
+                if is_told && !listener.tls {
                     link.out.extend(refusal_line(&reason).bytes());
                 }
             }
@@ -124,7 +150,7 @@ impl Frontends {
     ) -> Result<Arrival, Error> {
         auth::admits(&listener.access, who)?;
         let asks_password = listener.protocol == Protocol::Telnet && listener.access.login;
-        let peer = who.peer.filter(|_| listener.tls || asks_password);
+        let peer = (listener.tls || asks_password).then(|| who.peer.unwrap_or(LOCAL));
         let ticket = peer.map(|peer| self.gate.enter(peer)).transpose()?;
         if let Some(ticket) = ticket.as_ref().filter(|_| listener.tls) {
             let tls = self

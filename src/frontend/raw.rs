@@ -3,19 +3,25 @@
 use std::io;
 use std::task::{Context, Poll};
 
-use super::arrival::Arrival;
+use super::arrival::{Arrival, refusal_line};
+use super::hints;
 use super::link::Link;
-use crate::proto::telnet::IAC;
+use crate::config::Access;
 use crate::session::{Kind, Session, Wire};
 use crate::sys::socket::Socket;
 
-pub async fn serve(link: &mut Link, arrival: Arrival) {
-    if let Ok(session) = arrival.attach(Kind::Stream) {
-        let mut wire = Raw {
-            link,
-            has_spoken: false,
-        };
-        session.run(&mut wire).await;
+pub async fn serve(link: &mut Link, arrival: Arrival, access: &Access) {
+    match arrival.attach(Kind::Stream) {
+        Ok(session) => drop(
+            session
+                .run(&mut Raw {
+                    link,
+                    has_spoken: false,
+                })
+                .await,
+        ),
+        Err(reason) if access.tell_refusal => link.out.extend(refusal_line(reason).bytes()),
+        Err(_) => {}
     }
 }
 
@@ -31,14 +37,8 @@ impl Wire for Raw<'_> {
         session: &mut Session,
     ) -> Poll<io::Result<bool>> {
         self.link.poll_read(cx, |bytes, _| {
-            let is_first = !std::mem::replace(&mut self.has_spoken, true);
-            // WILL, WONT, DO or DONT.
-            if is_first && matches!(bytes, [IAC, 251..=254, _, ..]) {
-                session.port().warn(&format!(
-                    "{} looks like a telnet client on a raw listener, so its negotiation \
-                     reaches the device; it should use a telnet listener",
-                    session.seat().label(),
-                ));
+            if !std::mem::replace(&mut self.has_spoken, true) {
+                hints::check_raw_opening(session, bytes);
             }
             session.typed(bytes);
         })

@@ -4,14 +4,17 @@ use super::arrival::{Arrival, refusal_line};
 use super::link::Link;
 use super::login;
 use super::telnet_wire::TelnetWire;
+use crate::config::Access;
 use crate::error::Error;
 use crate::proto::telnet::{NAWS, Newlines};
 use crate::session::{Kind, Wire};
 
-pub async fn serve(link: &mut Link, mut arrival: Arrival) {
-    let mut wire = TelnetWire::open(link, Newlines::Keyboard, NAWS);
-    let config = arrival.port.config();
-    let notices = crate::auth::access(&config, &arrival.who).is_some_and(|access| access.notices);
+pub async fn serve(link: &mut Link, mut arrival: Arrival, access: &Access) {
+    let newlines = match access.has_exact_newlines {
+        true => Newlines::Untouched,
+        false => Newlines::Keyboard,
+    };
+    let mut wire = TelnetWire::open(link, newlines, NAWS);
     let attempt = async {
         let early = match arrival.login.take() {
             Some(ticket) => Box::pin(login::ask(&mut wire, &mut arrival, ticket)).await?,
@@ -30,7 +33,9 @@ pub async fn serve(link: &mut Link, mut arrival: Arrival) {
     };
     match attempt.await {
         Ok(session) => drop(session.run(&mut wire).await),
-        Err(reason) if notices => wire.send(refusal_line(&reason).as_bytes()),
+        Err(reason) if access.notices || access.tell_refusal => {
+            wire.send(refusal_line(&reason).as_bytes())
+        }
         Err(_) => {}
     }
 }

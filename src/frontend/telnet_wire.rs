@@ -4,9 +4,12 @@ use std::io;
 use std::task::{Context, Poll};
 
 use super::guard::{self, Guard};
+use super::hints;
 use super::link::Link;
 use crate::proto::Window;
-use crate::proto::telnet::{BINARY, ECHO, Event, IAC, NAWS, NOP, Newlines, SGA, Side, Telnet};
+use crate::proto::telnet::{
+    BINARY, COM_PORT, ECHO, Event, IAC, NAWS, NOP, Newlines, SGA, Side, Telnet,
+};
 use crate::session::{Session, Wire};
 use crate::sys::socket::Socket;
 
@@ -79,10 +82,13 @@ impl<'a> TelnetWire<'a> {
     }
 
     /// RFC 854's Synch throws away the data that was sent before it.
-    fn notice_synch(&mut self, session: &Session) {
+    fn notice_synch(&mut self, session: &mut Session) {
         // A read stops just before the Data Mark, perhaps before the runtime has had the event.
         if self.link.has_urgent_data(self.engine.is_after_iac()) && self.engine.begin_synch() {
             session.seat().discard_data();
+            if session.access().break_on_synch {
+                session.send_break();
+            }
         }
     }
 }
@@ -102,6 +108,7 @@ impl Wire for TelnetWire<'_> {
                 option: NAWS,
                 payload,
             } => session.seat().window.set(Window::from_bytes(payload)),
+            Event::Declined(COM_PORT) => hints::note_com_port_offer(session),
             _ => {}
         })
     }

@@ -171,7 +171,9 @@ impl Port {
         let mut done = Cancelled::default();
         // Without its end a BREAK would stay on, and a reload's settings are nobody's request.
         let is_ended = |item: &Item| {
-            item.action != Action::BreakOff && (item.command.is_some() || !item.urgent)
+            item.action != Action::BreakOff
+                && !item.is_of_the_visit()
+                && (item.command.is_some() || !item.urgent)
         };
         let queue = self.input.queue.borrow();
         let sequence = queue

@@ -30,6 +30,7 @@ impl Port {
         reason: &Error,
         unwanted: impl Fn(&Item) -> bool,
     ) {
+        let unwanted = |item: &Item| !item.is_of_the_visit() && unwanted(item);
         let items = self.input.queue.borrow_mut().extract(unwanted);
         if !items.is_empty() {
             self.fail_with(severity, items, reason);

@@ -61,8 +61,7 @@ impl Port {
 
     fn enqueue(&self, item: Item) {
         self.counters.borrow_mut().bytes_from_clients += item.rest().len() as u64;
-        // A sequence may be what brings the device back.
-        if let Some(absence) = self.absence().filter(|_| item.action != Action::Hold) {
+        if let Some(absence) = self.absence().filter(|_| !item.outlasts_absence()) {
             return self.fail(vec![item], &absence);
         }
         let mut queue = self.input.queue.borrow_mut();

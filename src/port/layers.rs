@@ -1,4 +1,4 @@
-//! The three layers of line settings: the config, the admin's `set`, and one RFC 2217 client.
+//! The layers of line settings: the config, the admin's `set`, the listener in use, and one RFC 2217 client.
 
 use crate::error::Error;
 use crate::line::{Change, Settings};
@@ -8,6 +8,9 @@ use crate::line::{Change, Settings};
 pub enum Layer {
     Config,
     Admin,
+    /// What follows from who is attached: their listener's line, or the hangup when nobody is.
+    /// A change replaces it as a whole.
+    Visit,
     /// That of the RFC 2217 client with this id, for as long as it stays.
     Client(u64),
 }
@@ -16,6 +19,7 @@ pub enum Layer {
 pub struct Layers {
     config: Settings,
     admin: Change,
+    visit: Change,
     /// The id of the client that owns the line, and what it has set.
     client: Option<(u64, Change)>,
 }
@@ -25,13 +29,23 @@ impl Layers {
         Self {
             config,
             admin: Change::default(),
+            visit: Change::default(),
             client: None,
         }
     }
 
     pub fn settings(self) -> Settings {
         let client = self.client.map(|(_, change)| change).unwrap_or_default();
-        self.config.with(self.admin).with(client)
+        self.config.with(self.admin).with(self.visit).with(client)
+    }
+
+    /// These layers, less all that anyone has set by hand.
+    pub fn as_configured(self) -> Self {
+        Self::new(self.config).visited(self.visit)
+    }
+
+    pub fn visited(self, visit: Change) -> Self {
+        Self { visit, ..self }
     }
 
     pub fn owner(self) -> Option<u64> {
@@ -66,7 +80,11 @@ impl Layers {
         let is_no_change = self.settings().with(change) == self.settings();
         match (layer, self.client) {
             (Layer::Config, _) => return Ok(self.rebased(self.config.with(change))),
-            (Layer::Admin, _) => self.admin = self.admin.then(change),
+            (Layer::Admin, _) => {
+                self.admin = self.admin.then(change);
+                self.visit = self.visit.without(change);
+            }
+            (Layer::Visit, _) => self.visit = change,
             (Layer::Client(id), Some((owner, own))) if id == owner => {
                 self.client = Some((id, own.then(change)));
             }

@@ -28,6 +28,7 @@ mod task;
 pub mod testing;
 #[cfg(test)]
 mod tests;
+mod visit;
 
 pub use busy::Busy;
 pub use client::{Client, Mail, Progress, Severity};
@@ -40,5 +41,5 @@ pub use pacing::Pacing;
 pub use parts::Port;
 pub use queue::{Action, Condition, Outcome, Terms};
 pub use ring::{Next, Role};
-pub use seating::Seat;
+pub use seating::{Seat, Turnout};
 pub use state::State;

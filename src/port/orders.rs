@@ -1,5 +1,6 @@
 //! Telling a port's task to stop, to let go of its device or to take it back.
 
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,11 +16,12 @@ const RELEASE_PATIENCE: Duration = Duration::from_secs(12);
 
 impl Port {
     /// Takes a new config for the same device. The caller applies changed line settings.
-    pub fn reconfigure(&self, config: Arc<PortConfig>) {
+    pub fn reconfigure(self: &Rc<Self>, config: Arc<PortConfig>) {
         self.output.reconfigure(&config);
         self.config.replace(config);
         self.span.replace(span(&self.name));
         self.announce_reload();
+        self.follow_visit();
         self.task.wake();
     }
 

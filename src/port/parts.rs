@@ -19,7 +19,7 @@ use super::state::{Standing, State};
 use crate::config::PortConfig;
 use crate::device::{Capabilities, Caveats, Device};
 use crate::error::Error;
-use crate::line::{Modem, Settings};
+use crate::line::{Change, Modem, Settings};
 use crate::logstore::Health;
 use crate::sys::{Throttle, Waiter};
 
@@ -44,6 +44,10 @@ pub struct Port {
 pub(super) struct Line {
     pub device: RefCell<Option<Rc<dyn Device>>>,
     pub layers: Cell<Layers>,
+    /// Whether a client has set the line since the device was last open.
+    pub is_untried: Cell<bool>,
+    /// Others keep this: the last change of `Layer::Visit` that they queued.
+    pub queued_visit: Cell<Change>,
 }
 
 #[derive(Default)]
@@ -91,6 +95,7 @@ pub(super) fn span(name: &str) -> Span {
 
 impl Port {
     pub fn new(config: Arc<PortConfig>, changes: Rc<Notify>) -> Rc<Self> {
+        let at_rest = config.line_at_rest();
         Rc::new(Self {
             name: config.name.clone(),
             counters: RefCell::default(),
@@ -101,7 +106,9 @@ impl Port {
             standing: Standing::new(config.enabled, changes),
             line: Line {
                 device: RefCell::new(None),
-                layers: Cell::new(Layers::new(config.settings)),
+                layers: Cell::new(Layers::new(config.settings).visited(at_rest)),
+                is_untried: Cell::new(false),
+                queued_visit: Cell::new(at_rest),
             },
             output: Output::new(&config),
             input: Input::default(),
@@ -139,6 +146,14 @@ impl Port {
     /// The settings that the line has, or will be opened with.
     pub fn settings(&self) -> Settings {
         self.layers().settings()
+    }
+
+    /// Those that it would have if nobody had set any.
+    pub fn configured_settings(&self) -> Settings {
+        self.layers()
+            .rebased(self.config.borrow().settings)
+            .as_configured()
+            .settings()
     }
 
     pub(super) fn layers(&self) -> Layers {

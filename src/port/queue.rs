@@ -91,6 +91,21 @@ impl Item {
         matches!(self.action, Action::Data(..) | Action::Key(_))
     }
 
+    /// Whether it has a use while there is no device: a sequence may be what brings that back,
+    /// and a client's settings are kept for it.
+    pub fn outlasts_absence(&self) -> bool {
+        match self.action {
+            Action::Hold | Action::Line(_, Layer::Visit) => true,
+            Action::Line(_, Layer::Client(_)) => self.command.is_none(),
+            _ => false,
+        }
+    }
+
+    /// It is nobody's request, so nobody can cancel it.
+    pub fn is_of_the_visit(&self) -> bool {
+        matches!(self.action, Action::Line(_, Layer::Visit))
+    }
+
     pub fn pacing(&self) -> Pacing {
         match self.action {
             Action::Data(_, pacing) => pacing,

@@ -11,7 +11,7 @@ use super::parts::Port;
 use super::seats::Taken;
 use super::state::State;
 use crate::auth::Principal;
-use crate::config::Sharing;
+use crate::config::{Sharing, WhenFull};
 use crate::error::{Error, Result};
 
 const STAYING: Duration = Duration::from_secs(3);
@@ -19,12 +19,20 @@ const STAYING: Duration = Duration::from_secs(3);
 /// A client's place on a port, which it leaves when this is dropped.
 pub struct Seat(Sender);
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Turnout {
+    FirstCame,
+    LastLeft,
+}
+
 impl Port {
     /// With `force`, a writer gets the keyboard, at the cost of another client's seat if need be.
     pub fn attach(self: &Rc<Self>, who: Principal, writer: bool, force: bool) -> Result<Seat> {
         if self.state() == State::Disabled {
             return Err(Error::device_down(format!("{} is disabled", self.name)));
         }
+        self.check_line_for(&who, writer)?;
+        self.end_last_visit();
         self.make_room(&who, writer, force)?;
         let seat = Seat(self.sender(who));
         let arrival = Event::Attach(seat.party.clone());
@@ -37,6 +45,7 @@ impl Port {
             writer,
             was_announced,
         });
+        self.follow_visit();
         self.counters.borrow_mut().connections += 1;
         if writer && (force || self.seats.borrow().keyboard.is_none()) {
             seat.take_keyboard();
@@ -65,7 +74,7 @@ impl Port {
         let clients = self.clients();
         match clients.first() {
             _ if clients.len() < config.max_clients => Ok(()),
-            Some(oldest) if force => {
+            Some(oldest) if force || (writer && config.when_full == WhenFull::Takeover) => {
                 self.evict(oldest, &taken_over);
                 Ok(())
             }
@@ -107,6 +116,20 @@ impl Port {
     pub(super) fn announce_reload(&self) {
         for client in self.clients_and_lingerers() {
             client.post(Mail::Reconfigured);
+        }
+    }
+
+    /// Says, once each, that the first client that may type has come, or that the last has left.
+    pub fn take_turnout(&self) -> Option<Turnout> {
+        let mut seats = self.seats.borrow_mut();
+        let has_writers = seats.writers().next().is_some();
+        match (
+            std::mem::replace(&mut seats.had_writers, has_writers),
+            has_writers,
+        ) {
+            (false, true) => Some(Turnout::FirstCame),
+            (true, false) => Some(Turnout::LastLeft),
+            _ => None,
         }
     }
 
@@ -318,5 +341,6 @@ impl Deref for Seat {
 impl Drop for Seat {
     fn drop(&mut self) {
         self.leave("connection closed");
+        self.port.follow_visit();
     }
 }

@@ -14,6 +14,8 @@ pub struct Seats {
     pub keyboard: Option<u64>,
     /// The client that has the port to itself for a file transfer.
     pub transparent: Option<u64>,
+    /// As of the last `take_turnout`.
+    pub had_writers: bool,
 }
 
 pub struct Taken {

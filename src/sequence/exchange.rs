@@ -9,7 +9,7 @@ use tokio::time::timeout;
 use super::expect::{Output, first_match};
 use super::typing::send_text;
 use crate::auth::Principal;
-use crate::config::Enter;
+use crate::config::{Enter, Text};
 use crate::error::Error;
 use crate::port::{Condition, Event, Next, Outcome, Port};
 use crate::text::{PatternSet, Scanner, plain};
@@ -45,7 +45,7 @@ pub async fn exchange(
     let conversation = async {
         port.transfer_conflict()?;
         port.audit("send", &sender, format_args!("{} bytes", line.len()));
-        send_text(&sender, &line, condition).await?;
+        send_text(&sender, &Text::Characters(line.as_str().into()), condition).await?;
         is_typed = true;
         collect(
             &mut output,

@@ -94,12 +94,9 @@ pub async fn set(
     let format = format.transpose().map_err(Error::invalid)?;
     let change = Change {
         baud: asked.baud.filter(|&baud| baud > 0),
-        data_bits: format.map(|format| format.data_bits),
-        parity: format.map(|format| format.parity),
-        stop_bits: format.map(|format| format.stop_bits),
-        flow: None,
         dtr: asked.dtr,
         rts: asked.rts,
+        ..format.map(Change::from).unwrap_or_default()
     };
     let start = |target: &Target| {
         let action = Action::Line(change, Layer::Admin);

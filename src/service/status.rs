@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 use tokio::time::{Instant, timeout_at};
 
 use crate::auth::{self, Principal};
+use crate::config::Endpoint;
 use crate::line::{Modem, Settings};
 use crate::port::{Busy, Client, Counters, Port, State, TriggerCounts};
 use crate::proto::Window;
@@ -72,7 +73,7 @@ pub struct PortStatus {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ListenerStatus {
     pub protocol: String,
-    pub address: SocketAddr,
+    pub address: String,
     pub tls: bool,
     /// `up`, `down` or `disabled`.
     pub state: String,
@@ -123,11 +124,7 @@ pub async fn gather(
         }
     }
     let config = registry.config();
-    let own = [
-        ("ssh", config.server.ssh),
-        ("metrics", config.server.metrics),
-    ]
-    .into_iter();
+    let own = config.server.listeners();
     // The fault may quote any part of the file.
     let fault = registry.config_fault.borrow().clone();
     Status {
@@ -138,7 +135,7 @@ pub async fn gather(
             Err(_) => "an error in the file, which an admin can see".into(),
         }),
         listeners: own
-            .filter_map(|(name, at)| Some(listener_status(registry, name.into(), at?, false)))
+            .map(|(name, at)| listener_status(registry, name.into(), &Endpoint::Tcp(at), false))
             .collect(),
         ports,
     }
@@ -150,7 +147,7 @@ fn port_status(registry: &Registry, port: &Port, modem: Option<Modem>) -> PortSt
         let status = listener_status(
             registry,
             listener.protocol.to_string(),
-            listener.address,
+            &listener.address,
             listener.tls,
         );
         match config.enabled {
@@ -180,7 +177,7 @@ fn port_status(registry: &Registry, port: &Port, modem: Option<Modem>) -> PortSt
         flow: settings.flow.to_string(),
         dtr: settings.dtr,
         rts: settings.rts,
-        configured: differences(config.settings, settings),
+        configured: differences(port.configured_settings(), settings),
         modem,
         sharing: config.sharing.to_string(),
         log: config.log.mode.to_string(),
@@ -220,13 +217,13 @@ fn differences(configured: Settings, live: Settings) -> BTreeMap<String, Value> 
 fn listener_status(
     registry: &Registry,
     protocol: String,
-    address: SocketAddr,
+    address: &Endpoint,
     tls: bool,
 ) -> ListenerStatus {
     let error = registry.listener_fault(address, tls);
     ListenerStatus {
         protocol,
-        address,
+        address: address.to_string(),
         tls,
         state: if error.is_some() { "down" } else { "up" }.into(),
         error,

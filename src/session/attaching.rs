@@ -28,6 +28,9 @@ impl Session {
         let mut session = attempt.inspect_err(|reason| note_refusal(port, &who, reason))?;
         session.configure();
         session.greet();
+        if session.rights.may_write.is_ok() {
+            session.run_hook();
+        }
         Ok(session)
     }
 
@@ -62,6 +65,7 @@ impl Session {
                     Kind::Stream => Role::LosslessClient,
                     _ => Role::Client,
                 }),
+                framing: None,
                 moved: 0,
                 counted_overrun: 0,
                 is_owed: false,

@@ -54,6 +54,7 @@ impl Session {
                     self.refuse(&format!("after a reload, you only watch: {reason}"), true);
                 }
             }
+            self.run_hook();
         }
         if std::mem::replace(&mut self.rights.sharing, config.sharing) != config.sharing
             && let (Ok(()), Err(reason)) = (&may_write, seat.keyboard())

@@ -6,6 +6,8 @@
 mod answers;
 mod attaching;
 mod delivery;
+mod framing;
+mod hooks;
 mod kind;
 mod mail;
 mod menu;

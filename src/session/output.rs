@@ -1,11 +1,15 @@
 //! The port's output and events, on their way to a client.
 
+use std::task::Context;
+
 use tokio::time::Instant;
 
 use super::answers::MAX_ASKED;
+use super::framing::Framing;
 use super::parts::{Asked, Session};
 use super::wire::Wire;
 use crate::port::{Event, Next, Party};
+use crate::sys::Alarm;
 
 /// What is encoded for one write.
 const BATCH: usize = 64 << 10;
@@ -22,6 +26,7 @@ impl Session {
         } else {
             SMALL_BATCH
         };
+        self.follow_framing(wire);
         let is_watched = self.kind.is_person() && !self.input.is_transparent;
         while self.ending.is_none()
             && wire.wants_output()
@@ -54,10 +59,23 @@ impl Session {
                     data = &self.conversion.scratch;
                 }
                 self.voice.mid_line = data.last().map_or(self.voice.mid_line, |&b| b != b'\n');
-                wire.send(data);
+                match &mut self.output.framing {
+                    Some(framing) => framing.push(data, &mut |frame| wire.send(frame)),
+                    None => wire.send(data),
+                }
             });
             match next {
                 Next::Nothing => break,
+                Next::Data
+                    if self
+                        .output
+                        .framing
+                        .as_ref()
+                        .is_some_and(|framing| framing.is_closed) =>
+                {
+                    self.output.is_owed = true;
+                    self.end("the device printed the text of close_on", false);
+                }
                 Next::Data => {}
                 Next::Skipped(count) => self.skipped(count),
                 Next::Event(event, _) => {
@@ -69,6 +87,41 @@ impl Session {
             found = true;
         }
         found
+    }
+
+    /// Follows a reload. A file transfer is neither held nor looked into.
+    fn follow_framing(&mut self, wire: &mut impl Wire) {
+        let (access, is_plain) = (&self.rights.access, self.input.is_transparent);
+        let is_outdated = |framing: &mut Box<Framing>| is_plain || !framing.suits(access);
+        if let Some(mut outdated) = self.output.framing.take_if(is_outdated) {
+            outdated.release(&mut |frame| wire.send(frame));
+        }
+        if self.output.framing.is_none() && !is_plain {
+            self.output.framing = Framing::new(access);
+        }
+    }
+
+    /// Gives the wire the frame that is held, if its time has come. Returns whether it had.
+    pub(super) fn poll_frame(
+        &mut self,
+        cx: &mut Context<'_>,
+        alarm: &mut Alarm,
+        wire: &mut impl Wire,
+    ) -> bool {
+        let framing = self.output.framing.as_ref();
+        let is_due =
+            framing.is_some_and(|framing| framing.is_due(cx, alarm, self.port().settings()));
+        if is_due {
+            self.release_frame(wire);
+        }
+        is_due
+    }
+
+    /// Before anything else goes to the client, which must not overtake the frame.
+    pub(super) fn release_frame(&mut self, wire: &mut impl Wire) {
+        if let Some(framing) = &mut self.output.framing {
+            framing.release(&mut |frame| wire.send(frame));
+        }
     }
 
     /// Counts what a stalled client has lost so far. One that cannot be told of it is closed.
@@ -108,6 +161,7 @@ impl Session {
     /// Throws away the output that waits for this client.
     pub fn purge_output(&mut self) {
         self.output.cursor.skip_to_end();
+        self.output.framing = None;
         self.output.counted_overrun = 0;
     }
 

@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use tokio::time::Instant;
 
+use super::framing::Framing;
 use super::kind::Kind;
 use crate::auth::Right;
 use crate::config::{Access, Sharing};
@@ -55,6 +56,7 @@ pub(super) struct Input {
 
 pub(super) struct Output {
     pub cursor: Cursor,
+    pub framing: Option<Box<Framing>>,
     /// How much the client was given since the pump last looked.
     pub moved: usize,
     /// How much of the hole that waits for the client is in the port's counters already.

@@ -61,6 +61,7 @@ struct Blocked {
 impl Session {
     /// Runs until the client leaves or is sent away. The caller then closes the connection.
     pub async fn run(mut self: Box<Self>, wire: &mut impl Wire) -> Ending {
+        self.send_greeting(wire);
         let mut pump = Pump {
             session: &mut self,
             wire,
@@ -79,10 +80,14 @@ impl Session {
         let has_departed = self.seat.has_departed();
         self.seat.leave(&ending.reason);
         self.input.is_transparent = false;
+        self.release_frame(wire);
         self.restore_terminal(wire);
         if ending.is_fault {
             self.tell(&format!("disconnected: {}", ending.reason));
-        } else if self.kind.is_person() && !has_departed {
+        } else if self.kind.is_person()
+            && !has_departed
+            && (self.hears_notices() || self.input.menu.is_some())
+        {
             self.say("disconnected");
         }
         self.speak(wire);
@@ -149,6 +154,7 @@ impl<W: Wire> Pump<'_, W> {
             let found = self.write_error.is_none()
                 && (self.wire.backlog() > 0
                     || self.session.fill(self.wire)
+                        | self.session.poll_frame(cx, &mut self.alarm, self.wire)
                         | self.session.poll_paint(cx, &mut self.alarm, self.wire));
             match self.wire.poll_flush(cx) {
                 Poll::Ready(Ok(())) if found => continue,
@@ -199,6 +205,9 @@ impl<W: Wire> Pump<'_, W> {
             self.session
                 .seat
                 .linger(&timeout.map_or("connection closed".into(), sys::cause));
+            if self.session.rights.may_write.is_ok() {
+                self.session.run_hook();
+            }
         }
     }
 

@@ -122,6 +122,7 @@ impl Session {
         if let Some(converter) = &mut self.conversion.converter {
             converter.to_client(&std::mem::take(&mut paint), &mut paint);
         }
+        self.release_frame(wire);
         wire.send(&paint);
         self.voice.mid_line = true;
         true

@@ -1,13 +1,13 @@
 //! What the server itself says to a client: notices, the banner, a replay and the menu's answers.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use tokio::time::Instant;
 
 use super::kind::Kind;
 use super::parts::{Repaint, Session, Voice};
 use super::wire::Wire;
-use crate::config::{Banner, LogMode};
+use crate::config::{Banner, LogMode, Text};
 use crate::port::Busy;
 use crate::text::{self, printable};
 
@@ -94,11 +94,41 @@ impl Session {
             return;
         }
         let unsaid = std::mem::take(&mut self.voice.unsaid);
+        if self.kind != Kind::Stream {
+            self.release_frame(wire);
+        }
         match self.kind {
             Kind::Stream => {}
             _ if self.is_on_a_drawn_screen() && !self.seat.has_departed() => self.overlay(&unsaid),
             Kind::Pipe => wire.send_aside(&String::from_utf8_lossy(&unsaid)),
             Kind::Telnet | Kind::Terminal { .. } => wire.send(&unsaid),
+        }
+    }
+
+    /// The listener's `greeting`, which goes first and on any protocol.
+    pub(super) fn send_greeting(&self, wire: &mut impl Wire) {
+        match &self.access().greeting {
+            Some(Text::Characters(text)) => {
+                let client = self.seat.who.peer.map(|peer| peer.ip().to_string());
+                let line = self
+                    .port()
+                    .config()
+                    .settings
+                    .with(self.access().line.unwrap_or_default());
+                let now = humantime::format_rfc3339_seconds(SystemTime::now()).to_string();
+                let (date, time) = now
+                    .trim_end_matches('Z')
+                    .split_once('T')
+                    .unwrap_or_default();
+                let text = text
+                    .replace("{client}", client.as_deref().unwrap_or("localhost"))
+                    .replace("{line}", &line.to_string())
+                    .replace("{date}", date)
+                    .replace("{time}", time);
+                wire.send(text.as_bytes());
+            }
+            Some(Text::Bytes(bytes)) => wire.send(bytes),
+            None => {}
         }
     }
 

@@ -2,9 +2,11 @@
 
 mod alarm;
 mod blocking;
+pub mod dial;
 pub mod files;
 mod interrupt;
 pub mod journal;
+pub mod listening;
 pub mod path;
 mod peer;
 pub mod process;

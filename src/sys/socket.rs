@@ -1,8 +1,7 @@
-//! TCP sockets, tuned for consoles.
+//! Connections, tuned for consoles.
 
-use std::collections::HashSet;
 use std::io::{self, Read};
-use std::net::{Ipv4Addr, Ipv6Addr, Shutdown, SocketAddr};
+use std::net::{Shutdown, SocketAddr};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -11,91 +10,15 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags, Timespec};
-use socket2::{Domain, SockRef, TcpKeepalive, Type};
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::unix::AsyncFd;
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpStream;
 
 use super::peer::{self, Vigil};
-use super::store::{self, Name, Stored};
 
 /// What the kernel may hold unsent. With little there, a slow reader's progress shows promptly.
 const UNSENT_LIMIT: u32 = 32 << 10;
-
-pub fn store_name(address: SocketAddr) -> Name {
-    Name::new("tcp", address)
-}
-
-pub struct Listening {
-    pub listener: TcpListener,
-    _stored: Stored,
-}
-
-impl Drop for Listening {
-    fn drop(&mut self) {
-        if !store::outlives_us() {
-            store::disclaim(self.listener.as_fd());
-        }
-    }
-}
-
-/// Listens on `address`, with the socket of the last run if there is one.
-pub fn listen(address: SocketAddr) -> io::Result<Listening> {
-    let name = store_name(address);
-    let (socket, stored) = match name.take() {
-        Some((descriptor, stored)) => (socket2::Socket::from(descriptor), stored),
-        None => {
-            let (socket, address) = new_socket(address)?;
-            socket.set_reuse_address(true)?;
-            if address.is_ipv6() {
-                socket.set_only_v6(false)?;
-            }
-            // Accepted sockets inherit this, and a Synch may come before we accept.
-            socket.set_out_of_band_inline(true)?;
-            socket.bind(&address.into())?;
-            socket.listen(1024)?;
-            let stored = name.store(socket.as_fd());
-            (socket, stored)
-        }
-    };
-    socket.set_nonblocking(true)?;
-    Ok(Listening {
-        listener: TcpListener::from_std(socket.into())?,
-        _stored: stored,
-    })
-}
-
-/// `[::]` means every address, also on a kernel that has no IPv6.
-fn new_socket(address: SocketAddr) -> io::Result<(socket2::Socket, SocketAddr)> {
-    match socket2::Socket::new(Domain::for_address(address), Type::STREAM, None) {
-        Err(error)
-            if error.raw_os_error() == Some(libc::EAFNOSUPPORT)
-                && address.ip() == Ipv6Addr::UNSPECIFIED =>
-        {
-            new_socket((Ipv4Addr::UNSPECIFIED, address.port()).into())
-        }
-        socket => Ok((socket?, address)),
-    }
-}
-
-/// The TCP ports that something on this host listens on, by the kernel's tables (proc_net(5)).
-pub fn listening_ports() -> HashSet<u16> {
-    let tables = ["/proc/net/tcp", "/proc/net/tcp6"]
-        .map(|table| std::fs::read_to_string(table).unwrap_or_default());
-    let port = |row: &str| match row.split_whitespace().collect::<Vec<_>>()[..] {
-        [_, local, _, "0A", ..] => u16::from_str_radix(local.rsplit(':').next()?, 16).ok(),
-        _ => None,
-    };
-    tables
-        .iter()
-        .flat_map(|table| table.lines())
-        .filter_map(port)
-        .collect()
-}
-
-pub fn has_spare_descriptor() -> bool {
-    socket2::Socket::new(Domain::UNIX, Type::DGRAM, None).is_ok()
-}
 
 /// What can be learnt of a peer without reading from it.
 #[derive(Clone, Copy, Debug, Default)]
@@ -130,6 +53,7 @@ struct Connection {
     /// A task watches the peer while output is on its way. TCP's keepalive does so otherwise.
     is_watched: AtomicBool,
     is_unreachable: AtomicBool,
+    is_tcp: bool,
 }
 
 impl Socket {
@@ -144,14 +68,28 @@ impl Socket {
             .with_retries(3);
         socket.set_tcp_keepalive(&keepalive)?;
         peer::probe_often(stream.as_fd());
+        Self::register(stream.into_std()?.into(), true)
+    }
+
+    /// The socket must not block.
+    pub fn unix(socket: impl Into<socket2::Socket>) -> io::Result<Self> {
+        Self::register(socket.into(), false)
+    }
+
+    fn register(socket: socket2::Socket, is_tcp: bool) -> io::Result<Self> {
         let interest = Interest::READABLE | Interest::WRITABLE | Interest::PRIORITY;
-        let socket = socket2::Socket::from(stream.into_std()?);
         Ok(Self(Arc::new(Connection {
             // SAFETY: the socket owns its descriptor, and nothing replaces it while it is registered.
             socket: unsafe { AsyncFd::register_with_interest(socket, interest) }?,
+            is_tcp,
             is_watched: AtomicBool::new(false),
             is_unreachable: AtomicBool::new(false),
         })))
+    }
+
+    /// `None` for a Unix socket.
+    pub fn peer(&self) -> Option<SocketAddr> {
+        self.0.socket.get_ref().peer_addr().ok()?.as_socket()
     }
 
     /// Whether urgent data waits to be read. It costs a system call only after some has come.
@@ -170,13 +108,19 @@ impl Socket {
 
     /// How many written bytes the peer is not known to have.
     pub fn unacknowledged(&self) -> usize {
-        peer::unacknowledged(self.as_fd())
+        match self.0.is_tcp {
+            true => peer::unacknowledged(self.as_fd()),
+            false => 0,
+        }
     }
 
     /// Resets the connection at once, so that the peer cannot take what it got for the whole.
     /// This wakes whoever reads or writes.
     pub fn abandon(&self) {
-        let _ = rustix::net::connect_unspec(self);
+        match self.0.is_tcp {
+            true => _ = rustix::net::connect_unspec(self),
+            false => drop(self.0.socket.get_ref().shutdown(Shutdown::Both)),
+        }
     }
 
     /// The error to give in place of a plain end, if we gave the peer up.
@@ -242,7 +186,7 @@ impl AsyncWrite for Socket {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         self.check_reachable()?;
-        if !self.0.is_watched.load(Relaxed) {
+        if self.0.is_tcp && !self.0.is_watched.load(Relaxed) {
             self.0.is_watched.store(true, Relaxed);
             tokio::spawn(watch_peer(Arc::downgrade(&self.0)));
         }

@@ -1,14 +1,16 @@
 //! Reads the keys that stand on a port and that a listener table can override.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::time::Duration;
 
 use ipnet::{IpNet, Ipv4Net};
 use toml::de::DeValue;
 
 use super::automation::{Sequences, find_sequence};
-use crate::config::keys::REPLAY_LINES;
+use super::text::marker;
+use crate::config::keys::{FRAME_SIZE, REPLAY_LINES};
 use crate::config::kit::{MAX_DELAY, Problem, Table, Value};
-use crate::config::model::{Access, Banner, CommandKey};
+use crate::config::model::{Access, Banner, CommandKey, Gather, Silence};
 use crate::config::words;
 
 impl Default for Access {
@@ -29,6 +31,20 @@ impl Default for Access {
             char_delay: None,
             line_delay: None,
             on_reset: None,
+            on_connect: None,
+            on_disconnect: None,
+            close_on: None,
+            gather: Gather {
+                silence: None,
+                until: None,
+                max_delay: Duration::from_secs(1),
+                max_size: 4096,
+            },
+            has_exact_newlines: false,
+            tell_refusal: false,
+            break_on_synch: false,
+            line: None,
+            greeting: None,
         }
     }
 }
@@ -62,9 +78,44 @@ pub fn apply(table: &Table<'_>, access: &mut Access, sequences: &Sequences) {
     table.set("on_reset", &mut access.on_reset, |value| {
         value.or_off(|value| Ok(find_sequence(value, sequences)?.name.clone()))
     });
+    let sequence = |value: Value<'_>| {
+        value.or_off(|value| Ok(find_sequence(value, sequences)?.name.as_str().into()))
+    };
+    table.set("on_connect", &mut access.on_connect, sequence);
+    table.set("on_disconnect", &mut access.on_disconnect, sequence);
+    table.set("close_on", &mut access.close_on, marker);
+    apply_gather(table, &mut access.gather);
+    table.set("newlines", &mut access.has_exact_newlines, |value| {
+        value.word(words::NEWLINES)
+    });
+    table.set("tell_refusal", &mut access.tell_refusal, Value::boolean);
+    table.set("break_on_synch", &mut access.break_on_synch, Value::boolean);
 }
 
-fn allow(value: Value<'_>) -> Result<Vec<IpNet>, Problem> {
+fn apply_gather(table: &Table<'_>, gather: &mut Gather) {
+    table.set("gather", &mut gather.silence, |value| {
+        let is_auto = value
+            .raw
+            .as_str()
+            .is_some_and(|text| text.trim().eq_ignore_ascii_case("auto"));
+        if is_auto || value.raw.as_bool() == Some(true) {
+            return Ok(Some(Silence::Auto));
+        }
+        let silence = value
+            .optional_duration(MAX_DELAY)
+            .map_err(|problem| problem.hint("write \"auto\", or a time such as \"5ms\""))?;
+        Ok(silence.map(Silence::Fixed))
+    });
+    table.set("gather_until", &mut gather.until, marker);
+    table.set("gather_max_delay", &mut gather.max_delay, |value| {
+        value.duration(MAX_DELAY)
+    });
+    table.set("gather_max_size", &mut gather.max_size, |value| {
+        Ok(value.number(FRAME_SIZE)? as usize)
+    });
+}
+
+pub fn allow(value: Value<'_>) -> Result<Vec<IpNet>, Problem> {
     let networks = value.list(networks).concat();
     if networks.is_empty() {
         let problem = value.problem("an empty `allow` lets no address in");

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::port_names::PortNames;
+use super::text::text;
 use crate::config::keys::{BAUD, Section};
 use crate::config::kit::{MAX_DURATION, Problem, Table, Value, did_you_mean};
 use crate::config::model::{Globs, Program, Sequence, Step, Trigger, TriggerAction};
@@ -51,7 +52,7 @@ fn step(table: &Table<'_>) -> Option<Step> {
     let action = only_action(table, actions, hint)?;
     let timeout = timeout(table, action);
     table.findings.accept(match action.key {
-        "send" => action.string().map(Step::Send),
+        "send" => text(action).map(Step::Send),
         "break" => break_length(action).map(Step::Break),
         "wait" => action.duration(MAX_DURATION).map(Step::Wait),
         "expect" => pattern(action).map(|pattern| Step::Expect { pattern, timeout }),
@@ -85,7 +86,7 @@ pub fn trigger(
     let value = only_action(table, table.known().filter(is_action), hint)?;
     let timeout = timeout(table, value);
     let action = table.findings.accept(match value.key {
-        "send" => value.string().map(TriggerAction::Send),
+        "send" => text(value).map(TriggerAction::Send),
         "exec" => program(value, timeout).map(TriggerAction::Exec),
         _ => find_sequence(value, sequences).map(TriggerAction::Sequence),
     })?;

@@ -6,46 +6,65 @@ use std::path::PathBuf;
 
 use super::address::ip_address;
 use crate::config::kit::{Place, Problem, Value};
-use crate::config::model::{DeviceSpec, Listener};
+use crate::config::model::{DeviceSpec, Endpoint, Listener};
 
 #[derive(Default)]
 pub struct Addresses {
-    owners: HashMap<SocketAddr, (String, Place)>,
+    owners: HashMap<Endpoint, (String, Place)>,
     /// For each wildcard address, the first address in use that it covers.
-    covered: HashMap<SocketAddr, SocketAddr>,
+    covered: HashMap<Endpoint, Endpoint>,
+}
+
+/// The wildcard addresses that would take this one's clients. `[::]` takes IPv4 as well.
+fn wildcards(endpoint: &Endpoint) -> Vec<Endpoint> {
+    let Some(address) = endpoint.bound() else {
+        return Vec::new();
+    };
+    let ips: [IpAddr; 2] = [Ipv6Addr::UNSPECIFIED.into(), Ipv4Addr::UNSPECIFIED.into()];
+    let like = |&ip: &IpAddr| match endpoint {
+        Endpoint::Udp(_) => Endpoint::Udp((ip, address.port()).into()),
+        _ => Endpoint::Tcp((ip, address.port()).into()),
+    };
+    ips[..1 + usize::from(address.is_ipv4())]
+        .iter()
+        .map(like)
+        .collect()
 }
 
 impl Addresses {
     pub fn claim(
         &mut self,
-        address: SocketAddr,
+        address: &Endpoint,
         owner: String,
         value: Value<'_>,
     ) -> Result<(), Problem> {
-        let wildcard = |ip: IpAddr| SocketAddr::new(ip, address.port());
-        // `[::]` takes IPv4 connections as well.
-        let mut wildcards = vec![wildcard(Ipv6Addr::UNSPECIFIED.into())];
-        if address.is_ipv4() {
-            wildcards.push(wildcard(Ipv4Addr::UNSPECIFIED.into()));
-        }
-        let clash = std::iter::once(&address)
+        let wildcards = wildcards(address);
+        let clash = std::iter::once(address)
             .chain(&wildcards)
-            .chain(self.covered.get(&address))
+            .chain(self.covered.get(address))
             .find_map(|rival| self.owners.get_key_value(rival));
         if let Some((rival, (other, place))) = clash {
             let place = value.findings.locate(*place);
-            let message = if *rival == address {
+            let message = if rival == address {
                 format!("{address} is already used by {other} at {place}")
             } else {
                 format!("{address} overlaps {rival}, which is used by {other} at {place}")
             };
-            let hint = format!("give {owner} another TCP port");
-            return Err(value.problem(message).hint(hint));
+            let thing = match address {
+                Endpoint::Tcp(_) => "TCP port",
+                Endpoint::Udp(_) => "UDP port",
+                Endpoint::Unix(_) | Endpoint::Outbound(_) => "address",
+            };
+            return Err(value
+                .problem(message)
+                .hint(format!("give {owner} another {thing}")));
         }
         for wildcard in wildcards {
-            self.covered.entry(wildcard).or_insert(address);
+            self.covered
+                .entry(wildcard)
+                .or_insert_with(|| address.clone());
         }
-        self.owners.insert(address, (owner, value.place));
+        self.owners.insert(address.clone(), (owner, value.place));
         Ok(())
     }
 }
@@ -114,7 +133,11 @@ pub fn check_loop(
                 host == own.ip() || (host.is_loopback() && own.ip().is_unspecified())
             })
     };
-    match listeners.iter().any(|listener| reaches(listener.address)) {
+    match listeners
+        .iter()
+        .filter_map(|listener| listener.address.tcp())
+        .any(reaches)
+    {
         true => Err(value
             .problem(format!("{remote} is its own port's listener"))
             .hint("give the listener another TCP port")),

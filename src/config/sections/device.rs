@@ -1,12 +1,11 @@
 //! Reads the keys that say which device a port has: `device`, `usb` and `rs485`.
 
-use std::net::Ipv6Addr;
-
 use toml::de::DeValue;
 
+use super::address::host;
 use crate::config::keys::Section;
 use crate::config::kit::{MAX_DELAY, Problem, Table, Value};
-use crate::config::model::{DeviceSpec, Remote, UsbMatch};
+use crate::config::model::{DeviceSpec, Host, Remote, UsbMatch};
 use crate::config::words;
 use crate::line::Rs485;
 
@@ -75,21 +74,11 @@ fn path_or_url(value: Value<'_>) -> Result<DeviceSpec, Problem> {
 fn remote(scheme: &str, rest: &str) -> Option<Remote> {
     let mut schemes = words::SCHEME.iter();
     let &(_, protocol) = schemes.find(|(name, _)| name.eq_ignore_ascii_case(scheme))?;
-    let (host, port) = rest.trim_end_matches('/').rsplit_once(':')?;
-    let fits = |c: char| c.is_ascii_alphanumeric() || ".-_".contains(c);
-    let host = match host.strip_prefix('[') {
-        Some(rest) => rest
-            .strip_suffix(']')?
-            .parse::<Ipv6Addr>()
-            .ok()?
-            .to_string(),
-        None if !host.is_empty() && host.chars().all(fits) => host.to_owned(),
-        None => return None,
-    };
+    let Host { name: host, port } = host(rest)?;
     Some(Remote {
         protocol,
         host,
-        port: port.parse().ok().filter(|&port| port != 0)?,
+        port,
     })
 }
 

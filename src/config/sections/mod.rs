@@ -6,11 +6,13 @@ mod automation;
 mod clashes;
 mod device;
 mod document;
+mod line;
 mod listener;
 mod paths;
 mod port;
 mod port_names;
 mod server;
+mod text;
 mod user;
 
 pub use document::read;

@@ -4,12 +4,10 @@ use std::path::{Path, PathBuf};
 
 use toml::de::DeTable;
 
+use super::address::socket_path;
 use crate::config::kit::{File, Findings, Problem, Value, read_bytes, server_entries};
 use crate::config::model::Paths;
 use crate::text::decode_file;
-
-/// The size of `sun_path`, less its NUL.
-const MAX_SOCKET_PATH: usize = 107;
 
 impl Paths {
     /// systemd's directories where it gives them, else the user's XDG ones.
@@ -76,15 +74,7 @@ impl Paths {
         match entry.key {
             "state_dir" => self.state_dir = entry.path()?,
             "log_dir" => self.log_dir = entry.path()?,
-            "control_socket" => {
-                let path = entry.path()?;
-                if path.as_os_str().len() > MAX_SOCKET_PATH {
-                    let problem = entry.problem(format!("{} is too long", path.display()));
-                    let hint = format!("the path of a socket may have {MAX_SOCKET_PATH} bytes");
-                    return Err(problem.hint(hint));
-                }
-                self.control_socket = path;
-            }
+            "control_socket" => self.control_socket = socket_path(entry, "")?,
             _ => {}
         }
         Ok(())

@@ -5,14 +5,14 @@ use bytesize::ByteSize;
 use super::automation::Sequences;
 use super::clashes::{self, Addresses, Devices};
 use super::listener::{self, Scope};
-use super::{access, device};
-use crate::config::keys::{BAUD, BREAK_MS, LOG_KEEP, MAX_CLIENTS};
+use super::{access, device, line};
+use crate::config::keys::{BREAK_MS, LOG_KEEP, MAX_CLIENTS};
 use crate::config::kit::{MAX_DURATION, Problem, Table, Value, did_you_mean};
 use crate::config::model::{
-    Access, DeviceSpec, LineOwner, LogMode, LogOptions, Open, PortConfig, Sharing,
+    Access, DeviceSpec, LineOwner, LogMode, LogOptions, Open, PortConfig, Sharing, WhenFull,
 };
 use crate::config::words;
-use crate::line::{BreakLength, Flow, Settings};
+use crate::line::{BreakLength, Settings};
 use crate::text::Encoding;
 
 const MIN_LOG_SIZE: u64 = 1024;
@@ -43,7 +43,9 @@ impl PortConfig {
             allow_break: true,
             sharing: Sharing::Shared,
             line_owner: LineOwner::First,
+            hangup: false,
             max_clients: 16,
+            when_full: WhenFull::Refuse,
             idle_timeout: None,
             log: LogOptions::default(),
             encoding: Encoding::BYTES,
@@ -96,7 +98,10 @@ impl<'a> PortReader<'a> {
 fn apply(table: &Table<'_>, port: &mut PortConfig, sequences: &Sequences) {
     table.set("description", &mut port.description, Value::string);
     table.set("enabled", &mut port.enabled, Value::boolean);
-    apply_line(table, &mut port.settings);
+    port.settings = port.settings.with(line::read(table));
+    table.set("dtr", &mut port.settings.dtr, Value::boolean);
+    table.set("rts", &mut port.settings.rts, Value::boolean);
+    table.set("hangup", &mut port.hangup, Value::boolean);
     table.set("rs485", &mut port.rs485, device::rs485);
     table.set("open", &mut port.open, |value| value.word(words::OPEN));
     table.set("break_ms", &mut port.break_length, |value| {
@@ -112,6 +117,9 @@ fn apply(table: &Table<'_>, port: &mut PortConfig, sequences: &Sequences) {
     table.set("max_clients", &mut port.max_clients, |value| {
         Ok(value.number(MAX_CLIENTS)? as usize)
     });
+    table.set("when_full", &mut port.when_full, |value| {
+        value.word(words::WHEN_FULL)
+    });
     table.set("idle_timeout", &mut port.idle_timeout, |value| {
         value.optional_duration(MAX_DURATION)
     });
@@ -120,44 +128,6 @@ fn apply(table: &Table<'_>, port: &mut PortConfig, sequences: &Sequences) {
         Ok(value.or_off(encoding)?.unwrap_or(Encoding::BYTES))
     });
     access::apply(table, &mut port.access, sequences);
-}
-
-fn apply_line(table: &Table<'_>, settings: &mut Settings) {
-    table.set("baud", &mut settings.baud, baud);
-    table.set("format", &mut settings.format, |value| {
-        let format = value.text()?.trim().parse();
-        format.map_err(|error: String| value.problem(error))
-    });
-    table.set("flow", &mut settings.flow, |value| {
-        let flow = value.or_off(|value| value.word(words::FLOW))?;
-        Ok(flow.unwrap_or(Flow::None))
-    });
-    table.set("dtr", &mut settings.dtr, Value::boolean);
-    table.set("rts", &mut settings.rts, Value::boolean);
-}
-
-fn baud(value: Value<'_>) -> Result<u32, Problem> {
-    const USUAL: [u32; 9] = [
-        1200, 2400, 4800, 9600, 19_200, 38_400, 57_600, 115_200, 921_600,
-    ];
-    let baud = value
-        .number(BAUD)
-        .map_err(|problem| match value.raw.is_str() {
-            true => {
-                problem.hint("write the rate as a bare number, and the rest as format = \"8N1\"")
-            }
-            false => problem,
-        })?;
-    // 1152000 is a rate in its own right.
-    let is_a_zero_off =
-        |&usual: &u32| baud == usual / 10 || (baud == usual * 10 && baud != 1_152_000);
-    if let Some(usual) = USUAL.into_iter().find(is_a_zero_off) {
-        let problem = value.problem(format!("{baud} baud is an unusual rate"));
-        value
-            .findings
-            .warn(problem.hint(format!("did you mean {usual}?")));
-    }
-    Ok(baud)
 }
 
 fn apply_log(table: &Table<'_>, log: &mut LogOptions) {

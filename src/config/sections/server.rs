@@ -6,7 +6,7 @@ use super::address::{address, ip_address};
 use super::clashes::Addresses;
 use super::port::log_size;
 use crate::config::kit::{Problem, Table, Value};
-use crate::config::model::{Paths, Server, TlsFiles};
+use crate::config::model::{Endpoint, Paths, Server, TlsFiles};
 
 /// The server's settings, and the address of listeners that are given as a bare number.
 pub fn read(table: Option<&Table<'_>>, addresses: &mut Addresses) -> (Server, IpAddr) {
@@ -25,6 +25,12 @@ pub fn read(table: Option<&Table<'_>>, addresses: &mut Addresses) -> (Server, Ip
     for entry in table.known() {
         table.findings.accept(server.paths.set(entry));
     }
+    if let Some(value) = table.get("control_socket") {
+        let socket = Endpoint::Unix(server.paths.control_socket.as_path().into());
+        table
+            .findings
+            .accept(addresses.claim(&socket, "`control_socket`".into(), value));
+    }
     table.set("bind", &mut bind, |value| {
         value.raw.as_str().and_then(ip_address).ok_or_else(|| {
             let hint = "\"127.0.0.1\" is this host only, \"0.0.0.0\" all of IPv4, \"::\" all";
@@ -35,7 +41,7 @@ pub fn read(table: Option<&Table<'_>>, addresses: &mut Addresses) -> (Server, Ip
         table.set(key, target, |value| {
             value.or_off(|value| {
                 let address = address(value, bind)?;
-                addresses.claim(address, format!("`{key}`"), value)?;
+                addresses.claim(&Endpoint::Tcp(address), format!("`{key}`"), value)?;
                 Ok(address)
             })
         });

@@ -30,7 +30,7 @@ fn each_kind_of_step_is_read() {
         timeout: millis(30_000),
     };
     let expected = [
-        Step::Send("x\r".into()),
+        Step::Send(Text::Characters("x\r".into())),
         Step::Break(None),
         Step::Break(Some(BreakLength::MAX)),
         Step::Line(line),
@@ -87,7 +87,7 @@ fn triggers_keep_their_order_and_get_defaults() {
         [
             (TriggerAction::Exec(program("/bin/page", &[], 30)), 60, true),
             (TriggerAction::Sequence(sequence), 0, false),
-            (TriggerAction::Send("y".into()), 1, true),
+            (TriggerAction::Send(Text::Characters("y".into())), 1, true),
         ]
     );
 }

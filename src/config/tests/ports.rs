@@ -79,6 +79,7 @@ fn every_key_reaches_its_field_in_any_letter_case() {
             char_delay: Some(millis(2)),
             line_delay: Some(millis(1000)),
             on_reset: Some("boot".into()),
+            ..Access::default()
         },
         ..port.clone()
     };

@@ -109,6 +109,7 @@ impl Connection {
             });
         }
         let mut caveats = self.caveats.borrow().clone();
+        let mut unanswered = Vec::new();
         for (setting, key) in keys.iter().rev() {
             let answer = |heard: &Heard| {
                 let mut answers = heard.answers.iter();
@@ -120,7 +121,16 @@ impl Connection {
             };
             let is_asked = differs(*setting)
                 && (old.is_some() || !matches!(setting, Dtr | Rts) || !(new.dtr && new.rts));
-            let cause = match self.wait_for(answer).await {
+            let outcome = match unanswered.is_empty() {
+                true => self.wait_for(answer).await,
+                false => answer(&self.state.borrow().heard).ok_or_else(|| Error::timed_out("")),
+            };
+            let cause = match outcome {
+                // Some servers carry a request out and never answer it.
+                Err(cause) if old.is_none() && cause.kind() == Kind::TimedOut => {
+                    unanswered.push(key.as_str());
+                    continue;
+                }
                 Ok(_) if !is_asked => continue,
                 Ok(kept)
                     if *setting == Baud
@@ -134,6 +144,13 @@ impl Connection {
                 Err(cause) => cause,
             };
             return Err(cause.context(format_args!("{} refused {key}", self.remote)));
+        }
+        unanswered.dedup();
+        if !unanswered.is_empty() {
+            let (remote, keys) = (&self.remote, unanswered.join(", "));
+            caveats
+                .warnings
+                .push(format!("{remote} did not confirm {keys}"));
         }
         self.caveats.replace(caveats);
         self.settings.set(Some(new));
@@ -185,8 +202,9 @@ impl Device for Connection {
             breaks: match self.remote.protocol {
                 Protocol::Rfc2217 => Breaks::Timed,
                 Protocol::Telnet => Breaks::FarEnd,
-                Protocol::Raw => Breaks::Lacking("a tcp:// device cannot carry one"),
+                _ => Breaks::Lacking("a tcp:// device cannot carry one"),
             },
+            has_settings: is_com_port,
             has_baud_rate: is_com_port,
             has_modem_lines: is_com_port,
             can_be_paused: true,
@@ -245,7 +263,7 @@ impl Device for Connection {
                     self.state.borrow_mut().outgoing.extend(command);
                     self.wait_for(|_| Some(())).await
                 }
-                Protocol::Telnet | Protocol::Raw => Ok(()),
+                _ => Ok(()),
             }
         })
     }

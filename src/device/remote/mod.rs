@@ -1,7 +1,7 @@
 //! A port of another console server, reached over telnet, RFC 2217 or plain TCP.
 
 mod connection;
-mod dialer;
+mod opener;
 mod uplink;
 
-pub use dialer::Dialer;
+pub use opener::RemoteOpener;

@@ -165,6 +165,7 @@ impl Device for Tty {
     fn capabilities(&self) -> Capabilities {
         Capabilities {
             breaks: self.breaks.get(),
+            has_settings: true,
             has_baud_rate: self.chip != Chip::Pty,
             has_modem_lines: self.chip != Chip::Pty,
             can_be_paused: self.chip.throttles(),

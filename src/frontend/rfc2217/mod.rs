@@ -3,12 +3,17 @@
 mod requests;
 mod signals;
 
+use std::future::poll_fn;
 use std::io;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
-use super::arrival::Arrival;
+use tokio::time::timeout;
+
+use super::arrival::{Arrival, refusal_line};
 use super::link::Link;
 use super::telnet_wire::TelnetWire;
+use crate::config::Access;
 use crate::port;
 use crate::proto::rfc2217::{Message, Origin};
 use crate::proto::telnet::{COM_PORT, Event, IAC, NOP, Newlines, Side};
@@ -17,12 +22,20 @@ use crate::sys::socket::Socket;
 use requests::Requests;
 use signals::Signals;
 
-pub async fn serve(link: &mut Link, arrival: Arrival) {
+const OFFER_LIMIT: Duration = Duration::from_secs(1);
+
+pub async fn serve(link: &mut Link, arrival: Arrival, access: &Access) {
     let mut telnet = TelnetWire::open(link, Newlines::Untouched, COM_PORT);
     telnet.engine.accept(Side::Us, COM_PORT);
     let screened = telnet.guard.screen(telnet.link, &arrival).await;
-    let Ok(session) = screened.and_then(|()| arrival.attach(Kind::Stream)) else {
-        return;
+    let session = match screened.map(|()| arrival.attach(Kind::Stream)) {
+        Ok(Ok(session)) => session,
+        Ok(Err(reason))
+            if access.tell_refusal || (access.notices && !offers_com_port(&mut telnet).await) =>
+        {
+            return telnet.send(refusal_line(reason).as_bytes());
+        }
+        _ => return,
     };
     let mut wire = ComPort {
         telnet,
@@ -31,6 +44,32 @@ pub async fn serve(link: &mut Link, arrival: Arrival) {
         is_suspended: false,
     };
     session.run(&mut wire).await;
+}
+
+/// A program would take a refusal's text for the device's, but a person with plain telnet needs it.
+async fn offers_com_port(telnet: &mut TelnetWire<'_>) -> bool {
+    let mut offer = None;
+    let listening = poll_fn(|cx| {
+        let _ = telnet.poll_flush(cx);
+        while offer.is_none() {
+            let read = telnet.poll_events(cx, |event, _| {
+                if let Event::Settled {
+                    side: Side::Them,
+                    option: COM_PORT,
+                    on,
+                } = event
+                {
+                    offer = Some(on);
+                }
+            });
+            if !matches!(ready!(read), Ok(true)) {
+                break;
+            }
+        }
+        Poll::Ready(())
+    });
+    let _ = timeout(OFFER_LIMIT, listening).await;
+    offer == Some(true)
 }
 
 struct ComPort<'a> {

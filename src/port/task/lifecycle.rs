@@ -15,9 +15,7 @@ use crate::config::{Open, PortConfig};
 use crate::device::{Device, Obstacle, Opened, Opener};
 use crate::line::Settings;
 use crate::port::event::{Event, Party};
-use crate::port::layers::Layers;
 use crate::port::parts::Port;
-use crate::port::queue::Action;
 use crate::port::state::State;
 
 const PAUSE_AFTER_PANIC: Duration = Duration::from_millis(500);
@@ -73,8 +71,7 @@ impl Port {
         poll_fn(|cx| {
             self.task.register(cx);
             if self.line.device.borrow().is_none() {
-                self.input.queue.borrow_mut().settle_hold();
-                self.line.layers.set(self.layers());
+                self.settle_without_device();
             }
             match holds() {
                 true => Poll::Ready(()),
@@ -99,7 +96,7 @@ impl Port {
 
     fn drop_input_for_absence(&self) {
         if let Some(absence) = self.absence() {
-            self.drop_input(&absence, |item| item.action != Action::Hold);
+            self.drop_input(&absence, |item| !item.outlasts_absence());
         }
     }
 }
@@ -151,7 +148,7 @@ impl Life {
             port.inform(RELEASED);
             port.emit(Event::DeviceDown(RELEASED.into()));
             // This is the way out when a `set` does not suit the adapter that came back.
-            port.line.layers.set(Layers::new(port.config().settings));
+            port.line.layers.set(port.layers().as_configured());
         }
         port.standing.set(rest.clone());
         port.drop_input_for_absence();
@@ -166,6 +163,7 @@ impl Life {
         if !matches!(port.state(), State::Down(_)) {
             port.standing.set(State::Opening);
         }
+        port.settle_without_device();
         let settings = port.settings();
         let opened = tokio::select! {
             biased;
@@ -179,6 +177,9 @@ impl Life {
             }
             Err(failure) => {
                 tracing::debug!("not opened ({:?}): {}", failure.obstacle, failure.message);
+                if failure.obstacle == Obstacle::Refused {
+                    port.forget_untried_settings();
+                }
                 if failure.obstacle != Obstacle::Settling {
                     port.go_down(failure.message);
                     port.standing.obey(order);

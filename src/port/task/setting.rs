@@ -10,7 +10,7 @@ use crate::port::client::Client;
 use crate::port::event::{Event, Party};
 use crate::port::layers::{Layer, Layers};
 use crate::port::parts::Port;
-use crate::port::queue::Outcome;
+use crate::port::queue::{Action, Outcome};
 
 impl Port {
     /// The RFC 2217 client whose settings the line has, if it is still attached.
@@ -50,12 +50,67 @@ impl Port {
             })
     }
 
+    /// Does what needs no device: grants holds, and keeps settings for when there is a line to set.
+    pub(super) fn settle_without_device(&self) {
+        self.line.layers.set(self.layers());
+        if self.line_owner().is_none() {
+            self.pass_line_on();
+        }
+        loop {
+            let mut queue = self.input.queue.borrow_mut();
+            queue.settle_hold();
+            let Some((at, item)) = queue.next() else {
+                return;
+            };
+            // A device that is about to open can still answer for itself.
+            let is_due =
+                item.is_of_the_visit() || (item.outlasts_absence() && self.absence().is_some());
+            let (true, Action::Line(change, layer)) = (is_due, &item.action) else {
+                return;
+            };
+            let (change, layer) = (*change, *layer);
+            let Some(item) = queue.remove(at) else { return };
+            drop(queue);
+            match self.layers_after(change, layer) {
+                Ok(layers) => {
+                    self.line.layers.set(layers);
+                    self.line
+                        .is_untried
+                        .update(|is| is || layer != Layer::Visit);
+                    note_stated(&item.client, change, layer, layers);
+                    item.succeed();
+                }
+                Err(reason) => self.fail(vec![item], &reason),
+            }
+        }
+    }
+
+    /// What a client set for an absent device must not keep that device down for everyone.
+    pub(super) fn forget_untried_settings(&self) {
+        if self.line.is_untried.take()
+            && let Some(owner) = self.line_owner()
+        {
+            self.warn(&format!(
+                "the settings of {} are dropped, since the device did not open with them",
+                owner.label()
+            ));
+            owner.stated.take();
+            self.line.layers.set(self.layers().without_owner());
+        }
+    }
+
     pub(super) fn warn_of_caveats(&self, known: &Caveats) {
         for warning in self.caveats().warnings {
             if !known.warnings.contains(&warning) {
                 self.warn(&warning);
             }
         }
+    }
+}
+
+fn note_stated(client: &Client, change: Change, layer: Layer, layers: Layers) {
+    if layer == Layer::Client(client.id()) && layers.owner().is_some() {
+        client.stated.update(|stated| stated.then(change));
     }
 }
 
@@ -70,6 +125,7 @@ pub struct Setting<'a> {
 
 impl<'a> Setting<'a> {
     pub async fn new(port: &'a Port, device: &'a dyn Device, actual: Settings) -> Self {
+        port.line.is_untried.set(false);
         let mut setting = Self {
             port,
             device,
@@ -99,10 +155,11 @@ impl<'a> Setting<'a> {
 
     pub async fn change(&mut self, client: &Rc<Client>, change: Change, layer: Layer) -> Outcome {
         let layers = self.port.layers_after(change, layer)?;
-        self.apply(layers, client.party.clone()).await?;
-        if layer == Layer::Client(client.id()) && layers.owner().is_some() {
-            client.stated.update(|stated| stated.then(change));
-        }
+        let must_be_real =
+            matches!(layer, Layer::Admin | Layer::Config) || client.progress.borrow().is_some();
+        self.apply(layers, client.party.clone(), must_be_real)
+            .await?;
+        note_stated(client, change, layer, layers);
         // A sequence has one audit line for all its steps.
         if layer == Layer::Admin && client.progress.borrow().is_none() {
             self.port
@@ -122,7 +179,7 @@ impl<'a> Setting<'a> {
             self.owner = port.pass_line_on();
         }
         let layers = port.layers();
-        if let Err(reason) = self.apply(layers, by).await {
+        if let Err(reason) = self.apply(layers, by, false).await {
             port.warn(&format!("cannot restore the line's settings: {reason}"));
             let actual = layers.settings().change_to(self.actual);
             let kept = layers.changed(actual, Layer::Admin);
@@ -130,11 +187,14 @@ impl<'a> Setting<'a> {
         }
     }
 
-    async fn apply(&mut self, layers: Layers, by: Party) -> Outcome {
+    /// A device that has no settings takes those that need not be real, so that any tool can open it.
+    async fn apply(&mut self, layers: Layers, by: Party, must_be_real: bool) -> Outcome {
         let settings = layers.settings();
         if settings != self.actual {
             let caveats = self.device.caveats();
-            self.device.apply(self.actual, settings).await?;
+            if must_be_real || self.device.capabilities().has_settings {
+                self.device.apply(self.actual, settings).await?;
+            }
             let change = std::mem::replace(&mut self.actual, settings).change_to(settings);
             match change.alters_framing() {
                 true => self.port.emit(Event::Settings(by, settings)),

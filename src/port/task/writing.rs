@@ -7,7 +7,7 @@ use std::io;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, SystemTime};
 
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, sleep, sleep_until};
 
 use super::breaking::{Breaking, Lost};
 use super::draining::{Haste, drain};
@@ -16,6 +16,7 @@ use crate::device::Device;
 use crate::error::Error;
 use crate::line::Settings;
 use crate::port::client::Mail;
+use crate::port::layers::Layer;
 use crate::port::pacing::Pacer;
 use crate::port::parts::Port;
 use crate::port::queue::{Action, Item, Outcome};
@@ -25,6 +26,8 @@ use crate::sys::{self, Alarm, LocalFuture};
 const TURN: usize = 64 << 10;
 /// The least that a departed client's input waits for a device that takes none.
 const DEPARTED_PATIENCE: Duration = Duration::from_secs(10);
+/// DTR stays low at least this long, so that a modem or a board notices it.
+const HANGUP_TIME: Duration = Duration::from_millis(250);
 /// How often the device is asked what it has sent: the longer it stands still, the more seldom.
 const LOOK_PAUSES: (Duration, Duration) = (Duration::from_millis(5), Duration::from_secs(1));
 
@@ -253,6 +256,23 @@ impl Writing<'_> {
             Action::BreakOn if self.breaking.is_held() => Ok(()),
             Action::BreakOn => self.breaking.hold(&item.client).await,
             Action::BreakOff => Ok(self.breaking.let_go().await?),
+            Action::Line(change, Layer::Visit) => {
+                match self
+                    .setting
+                    .change(&item.client, change, Layer::Visit)
+                    .await
+                {
+                    Ok(())
+                        if change.dtr == Some(false)
+                            && self.device.capabilities().has_modem_lines =>
+                    {
+                        sleep(HANGUP_TIME).await
+                    }
+                    Ok(()) => {}
+                    Err(reason) => self.port.refuse_visit(&reason),
+                }
+                Ok(())
+            }
             Action::Line(change, layer) => self.setting.change(&item.client, change, layer).await,
             Action::Data(..) | Action::Key(_) | Action::Hold => Ok(()),
         };

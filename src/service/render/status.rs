@@ -79,7 +79,12 @@ fn cells(port: &PortStatus) -> [String; COLUMNS.len()] {
     let listeners = port
         .listeners
         .iter()
-        .map(|listener| format!("{}:{}", listener.protocol, listener.address.port()));
+        .map(|listener| match listener.address.rsplit_once(':') {
+            Some((_, port)) if !listener.address.starts_with("unix:") => {
+                format!("{}:{port}", listener.protocol)
+            }
+            _ => format!("{}:unix", listener.protocol),
+        });
     [
         port.name.clone(),
         port.state.clone(),
