@@ -218,12 +218,11 @@ async fn act(config: &Config, port: &Rc<Port>, hit: &Hit) -> Outcome {
             let [text, line] =
                 &[text, &line].map(|bytes| printable(&String::from_utf8_lossy(bytes)));
             let variables = [
-                ("RACKLINE_PORT", &port.name),
                 ("RACKLINE_TRIGGER", &trigger.name),
                 ("RACKLINE_MATCH", text),
                 ("RACKLINE_LINE", line),
             ];
-            program::run(exec, &variables).await
+            program::run(exec, &port.config(), &variables).await
         }
     }
 }

@@ -13,6 +13,7 @@ pub enum Right<'a> {
     Run(&'a Sequence),
     /// Acting on other clients, and on whether the device is open.
     Manage,
+    Power,
 }
 
 /// The keys that govern this way into the port, or `None` if that way no longer exists.
@@ -107,8 +108,12 @@ fn permits_remote(
         .filter(|_| who.via != Via::Ssh || config.server.ssh.is_some())
         .ok_or_else(|| Error::denied("this listener was removed"))?;
     admits(access, who)?;
+    let switches_power = matches!(right, Right::Run(sequence) if sequence.switches_power());
     if who.name.is_some() {
         permits_user(account(config, who)?, &port.name, right)?;
+        if switches_power {
+            permits_user(account(config, who)?, &port.name, Right::Power)?;
+        }
     } else {
         let needs_login = match who.via {
             Via::Listener { tls, .. } => {
@@ -123,6 +128,9 @@ fn permits_remote(
             return Err(Error::denied(
                 "a sequence that starts a program needs a login",
             ));
+        }
+        if switches_power || matches!(right, Right::Power) {
+            return Err(Error::denied("the power right needs a login"));
         }
         if matches!(right, Right::Manage) {
             return Err(Error::denied("the manage right needs a login"));
@@ -149,11 +157,13 @@ fn permits_user(user: &User, port: &str, right: Right<'_>) -> Result<()> {
                 &user.send_break,
                 &user.control,
                 &user.manage,
+                &user.power,
             ],
         ),
         Right::Write => ("write", &[&user.write]),
         Right::Break => ("break", &[&user.send_break]),
         Right::SetLine | Right::Run(_) => ("control", &[&user.control]),
+        Right::Power => ("power", &[&user.power]),
         Right::Manage => ("manage", &[&user.manage]),
     };
     match globs.iter().any(|globs| globs.matches(port)) {

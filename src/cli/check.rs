@@ -1,12 +1,14 @@
 //! `rackline check`.
 
+use std::collections::HashSet;
 use std::fmt::Write;
 use std::net::SocketAddr;
 
 use super::host::{Outcome, Places, print, remark};
-use crate::config::{self, Config, Listener, Open, PortConfig, Sharing};
+use crate::config::{self, Config, DeviceSpec, Listener, Open, PortConfig, Remote, Sharing};
 use crate::error::Error;
 use crate::frontend::tls;
+use crate::sys;
 use crate::text::printable;
 
 pub fn run(places: &Places) -> Outcome {
@@ -17,6 +19,16 @@ pub fn run(places: &Places) -> Outcome {
     loaded.warnings.iter().for_each(remark);
     if let Some(files) = &loaded.config.server.tls {
         tls::load(files)?;
+    }
+    let mut checked = HashSet::new();
+    for port in loaded.config.ports.iter().filter(|port| port.enabled) {
+        if let DeviceSpec::Remote(Remote {
+            tls: Some(files), ..
+        }) = &port.device
+            && checked.insert(files)
+        {
+            sys::tls::connector(files).map_err(|fault| format!("{}: {fault}", port.name))?;
+        }
     }
     print(describe(&loaded.config))?;
     let count = loaded.config.ports.len();

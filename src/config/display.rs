@@ -3,7 +3,7 @@
 use std::fmt::{self, Display, Formatter};
 
 use super::kit::name_of;
-use super::model::{DeviceSpec, Endpoint, Host, LogMode, Protocol, Remote, Sharing, UsbMatch};
+use super::model::{Bmc, DeviceSpec, Endpoint, Host, LogMode, Protocol, Remote, Sharing, UsbMatch};
 use super::words;
 
 impl Display for DeviceSpec {
@@ -12,6 +12,10 @@ impl Display for DeviceSpec {
             Self::Path(path) => path.display().to_string(),
             Self::Usb(usb) => format!("usb {usb}"),
             Self::Remote(remote) => remote.to_string(),
+            Self::Socket(path) => format!("unix://{}", path.display()),
+            // The arguments may hold a secret.
+            Self::Program(exec) => format!("exec {}", exec.path.display()),
+            Self::Ipmi(bmc) => bmc.to_string(),
             Self::Demo => "demo".to_owned(),
         })
     }
@@ -41,6 +45,13 @@ impl Display for Remote {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let scheme = name_of(words::SCHEME, &self.protocol);
         write!(f, "{scheme}://")?;
+        write_host(f, &self.host, self.port)
+    }
+}
+
+impl Display for Bmc {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.write_str("ipmi://")?;
         write_host(f, &self.host, self.port)
     }
 }

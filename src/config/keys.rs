@@ -43,6 +43,9 @@ pub enum Section {
     Listener,
     Usb,
     Rs485,
+    Ipmi,
+    DeviceTls,
+    Power,
     User,
     Sequence,
     Trigger,
@@ -50,7 +53,7 @@ pub enum Section {
 }
 
 impl Section {
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 14] = [
         Self::Root,
         Self::Server,
         Self::Port,
@@ -58,6 +61,9 @@ impl Section {
         Self::Listener,
         Self::Usb,
         Self::Rs485,
+        Self::Ipmi,
+        Self::DeviceTls,
+        Self::Power,
         Self::User,
         Self::Sequence,
         Self::Trigger,
@@ -74,6 +80,9 @@ impl Section {
             Self::Listener => ("a listener table", &[LISTENER, LINE, ACCESS]),
             Self::Usb => ("the `usb` table", &[USB]),
             Self::Rs485 => ("the `rs485` table", &[RS485]),
+            Self::Ipmi => ("the `ipmi` table", &[IPMI]),
+            Self::DeviceTls => ("the `device_tls` table", &[DEVICE_TLS]),
+            Self::Power => ("the `power` table", &[POWER]),
             Self::User => ("[users.NAME]", &[USER]),
             Self::Sequence => ("[sequences.NAME]", &[SEQUENCE]),
             Self::Trigger => ("[triggers.NAME]", &[TRIGGER]),
@@ -141,6 +150,8 @@ pub enum Shape {
     Table(Section),
     /// A table of tables, under names that the user chose.
     Named(Section),
+    /// A table of values, under names that the user chose.
+    Map(&'static Shape),
     List(&'static Shape),
     /// One, a list, or `false` for none.
     Several(&'static Shape),
@@ -149,7 +160,7 @@ pub enum Shape {
     OrOff(&'static Shape),
 }
 
-use Shape::{Bool, Either, Like, List, Named, Number, OrOff, Several, Table, Text, Word};
+use Shape::{Bool, Either, Like, List, Map, Named, Number, OrOff, Several, Table, Text, Word};
 
 const DURATION: Shape = Like("30s");
 const ADDRESS: Shape = Either(&[Number(1..=65535), Like("[::]:7001")]);
@@ -187,7 +198,8 @@ const SERVER: &[Key] = &[
 /// The two ends of a port, which no two ports can share.
 #[rustfmt::skip]
 const ENDS: &[Key] = &[
-    Key("device", Text, "A path, or telnet://HOST:PORT, rfc2217://HOST:PORT or tcp://HOST:PORT."),
+    Key("device", Text, "A path, or telnet://HOST:PORT, rfc2217://HOST:PORT, tcp://HOST:PORT, unix:///PATH or ipmi://HOST."),
+    Key("exec", List(&Text), "Instead of device: a program and its arguments, run on a PTY. There is no shell."),
     Key("usb", Table(Section::Usb), "Instead of device: the USB adapter that agrees with every key here."),
     Key("telnet", LISTENERS, "Telnet listeners."),
     Key("raw", LISTENERS, "Listeners that pass bytes and nothing else."),
@@ -214,6 +226,13 @@ const PORT: &[Key] = &[
     Key("open", Word(|| names(words::OPEN)), "When the device is held open. Default: always."),
     Key("break_ms", Number(BREAK_MS), "The length of a BREAK that states none, clamped to 500..3000. Default: 500."),
     Key("allow_break", Bool, "Whether anyone may send a BREAK. Default: true."),
+    Key("break_send", OrOff(&BYTES), "The text that stands for a BREAK on a device that has none."),
+    Key("idle_send", OrOff(&BYTES), "Text that is sent when the line has been silent, to keep a far session alive."),
+    Key("idle_send_after", DURATION, "How long that silence is. Default: 5m."),
+    Key("ipmi", Table(Section::Ipmi), "The login of an ipmi:// device."),
+    Key("device_tls", OrOff(&Table(Section::DeviceTls)), "TLS for a telnet://, rfc2217:// or tcp:// device."),
+    Key("power", OrOff(&Table(Section::Power)), "The programs that switch the machine on and off."),
+    Key("vars", Map(&Either(&[Text, Number(0..=u32::MAX), Bool])), "Values that programs get as RACKLINE_VAR_NAME."),
     Key("line_owner", Word(|| names(words::LINE_OWNER)), "Which RFC 2217 client's change of the line wins. Default: first."),
     Key("sharing", Word(|| names(words::SHARING)), "How clients share the port. Default: shared."),
     Key("max_clients", Number(MAX_CLIENTS), "How many clients may be attached at once. Default: 16."),
@@ -282,6 +301,30 @@ const RS485: &[Key] = &[
 ];
 
 #[rustfmt::skip]
+const IPMI: &[Key] = &[
+    Key("user", Text, "The BMC's user."),
+    Key("password_file", Text, "A file that holds the password."),
+    Key("cipher", OrOff(&Number(1..=17)), "The cipher suite. Default: 17, and then 3."),
+];
+
+#[rustfmt::skip]
+const DEVICE_TLS: &[Key] = &[
+    Key("ca", Text, "A PEM file with the CA that signs the far server's certificate."),
+    Key("cert", Text, "A PEM file with the certificate that rackline shows."),
+    Key("key", Text, "A PEM file with its private key."),
+];
+
+#[rustfmt::skip]
+const POWER: &[Key] = &[
+    Key("on", List(&Text), "The program that switches the machine on."),
+    Key("off", List(&Text), "The program that switches it off."),
+    Key("cycle", List(&Text), "The program that does both. Default: off, a pause, and on."),
+    Key("status", List(&Text), "The program that prints whether it is on."),
+    Key("cycle_pause", DURATION, "That pause. Default: 5s."),
+    Key("timeout", DURATION, "How long each program may take. Default: 30s."),
+];
+
+#[rustfmt::skip]
 const USER: &[Key] = &[
     Key("password_hash", OrOff(&Text), "The output of rackline passwd."),
     Key("ssh_keys", Several(&Text), "Public keys, each as in a .pub file."),
@@ -290,6 +333,7 @@ const USER: &[Key] = &[
     Key("break", GLOBS, "The ports on which the user may send a BREAK."),
     Key("control", GLOBS, "The ports on which the user may run sequences and set the line."),
     Key("manage", GLOBS, "The ports on which the user may kick clients, cancel what others began, and release the device."),
+    Key("power", GLOBS, "The ports whose machines the user may switch on and off."),
     Key("admin", Bool, "The user may reload the config. Default: false."),
 ];
 
@@ -309,6 +353,7 @@ const STEP: &[Key] = &[
     Key("wait", DURATION, "A pause."),
     Key("expect", Text, "A regex to wait for in the device's output."),
     Key("exec", List(&Text), "A program and its arguments. There is no shell."),
+    Key("power", Word(|| names(words::POWER)), "Switches the port's machine."),
     Key("timeout", DURATION, "How long expect or exec may take. Default: 30s."),
 ];
 

@@ -10,7 +10,7 @@ use ipnet::IpNet;
 use russh::keys::PublicKey;
 
 use super::log_filter::LogFilter;
-use crate::line::{BreakLength, Change, Rs485, Settings};
+use crate::line::{BreakLength, Change, PowerAction, Rs485, Settings};
 use crate::text::{Encoding, Pattern};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -73,6 +73,13 @@ pub struct PortConfig {
     pub listeners: Vec<Listener>,
     pub break_length: BreakLength,
     pub allow_break: bool,
+    /// What is sent in place of a BREAK.
+    pub break_send: Option<Text>,
+    /// What is sent after the line has been silent for `idle_send_after`.
+    pub idle_send: Option<Text>,
+    pub idle_send_after: Duration,
+    pub power: Option<Arc<Power>>,
+    pub vars: Variables,
     pub sharing: Sharing,
     pub line_owner: LineOwner,
     /// Whether DTR is low while no client is attached.
@@ -87,6 +94,10 @@ pub struct PortConfig {
 }
 
 impl PortConfig {
+    pub fn has_power(&self) -> bool {
+        self.power.is_some() || matches!(self.device, DeviceSpec::Ipmi(_))
+    }
+
     /// What the line has, over its settings, while nobody is attached.
     pub fn line_at_rest(&self) -> Change {
         Change {
@@ -107,6 +118,9 @@ pub enum DeviceSpec {
     Path(PathBuf),
     Usb(UsbMatch),
     Remote(Remote),
+    Socket(PathBuf),
+    Program(Box<Exec>),
+    Ipmi(Box<Bmc>),
     /// The built-in device of `rackline demo`. No config file can name it.
     Demo,
 }
@@ -129,6 +143,47 @@ pub struct Remote {
     /// A name or an address, without brackets.
     pub host: String,
     pub port: u16,
+    pub tls: Option<Arc<DeviceTls>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct DeviceTls {
+    pub ca: PathBuf,
+    /// Our own certificate and its key.
+    pub identity: Option<(PathBuf, PathBuf)>,
+}
+
+/// A port's `vars`, under the names that programs get them by.
+pub type Variables = BTreeMap<String, String>;
+
+/// A program that is a port's device.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Exec {
+    pub path: PathBuf,
+    pub arguments: Vec<String>,
+    pub vars: Variables,
+}
+
+/// A server's console, over IPMI serial-over-LAN.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Bmc {
+    pub host: String,
+    pub port: u16,
+    pub user: String,
+    pub password_file: PathBuf,
+    /// With none, suite 17 is tried and then 3.
+    pub cipher: Option<u8>,
+}
+
+/// The programs that switch a port's machine.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Power {
+    pub on: Option<Program>,
+    pub off: Option<Program>,
+    pub cycle: Option<Program>,
+    pub status: Option<Program>,
+    /// How long the machine stays off in a cycle that has no program of its own.
+    pub cycle_pause: Duration,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -360,6 +415,7 @@ pub struct User {
     pub send_break: Globs,
     pub control: Globs,
     pub manage: Globs,
+    pub power: Globs,
     pub admin: bool,
 }
 
@@ -373,6 +429,10 @@ pub struct Sequence {
 impl Sequence {
     pub fn starts_a_program(&self) -> bool {
         self.steps.iter().any(|step| matches!(step, Step::Exec(_)))
+    }
+
+    pub fn switches_power(&self) -> bool {
+        self.steps.iter().any(|step| matches!(step, Step::Power(_)))
     }
 
     /// Whether it does nothing that a client who may type could not do by hand.
@@ -396,6 +456,7 @@ pub enum Step {
         timeout: Duration,
     },
     Exec(Program),
+    Power(PowerAction),
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -50,6 +50,7 @@ fn describe(shape: &Shape) -> Value {
         Shape::Named(section) => {
             json!({ "type": "object", "additionalProperties": describe(&Shape::Table(*section)) })
         }
+        Shape::Map(item) => json!({ "type": "object", "additionalProperties": describe(item) }),
         Shape::List(item) => json!({ "type": "array", "items": describe(item) }),
         Shape::Several(item) => {
             json!({ "anyOf": [describe(item), describe(&Shape::List(item)), off] })

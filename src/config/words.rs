@@ -2,7 +2,7 @@
 
 use super::kit::Words;
 use super::model::{Enter, LineOwner, LogMode, OnDeviceLoss, Open, Protocol, Sharing, WhenFull};
-use crate::line::Flow;
+use crate::line::{Flow, PowerAction};
 
 pub const FLOW: Words<Flow> = &[
     ("none", Flow::None),
@@ -28,6 +28,12 @@ pub const WHEN_FULL: Words<WhenFull> = &[
 
 /// Whether they are exact.
 pub const NEWLINES: Words<bool> = &[("nvt", false), ("exact", true)];
+
+pub const POWER: Words<PowerAction> = &[
+    ("on", PowerAction::On),
+    ("off", PowerAction::Off),
+    ("cycle", PowerAction::Cycle),
+];
 
 pub const LOG: Words<LogMode> = &[
     ("text", LogMode::Text),

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use crate::error::Result;
 use crate::line::{BreakLength, Errors, Modem, Settings};
+use crate::proto::Window;
 use crate::sys::LocalFuture;
 
 /// What a device delivers.
@@ -25,6 +26,7 @@ pub struct Capabilities {
     /// Whether bytes really go out at the rate of the settings.
     pub has_baud_rate: bool,
     pub has_modem_lines: bool,
+    pub has_window: bool,
     /// Whether its output can be left unread. Some drivers would drop it, and not say so.
     pub can_be_paused: bool,
     /// How many bytes a healthy device may send before any progress shows.
@@ -39,6 +41,7 @@ impl Default for Capabilities {
             has_settings: true,
             has_baud_rate: false,
             has_modem_lines: false,
+            has_window: false,
             can_be_paused: true,
             step: 0,
         }
@@ -114,6 +117,8 @@ pub trait Device {
     fn close(&self) -> LocalFuture<'_, ()> {
         Box::pin(async {})
     }
+
+    fn set_window(&self, _window: Window) {}
 
     /// How many written bytes are known not to have gone out yet.
     fn unsent(&self) -> usize {

@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use super::interface::Device;
 use crate::config::PortConfig;
-use crate::line::Settings;
+use crate::error;
+use crate::line::{PowerAction, Settings};
 use crate::sys::LocalFuture;
 
 /// Opens one port's device, again and again.
@@ -20,6 +21,11 @@ pub trait Opener {
     /// After a failure: ends when something has changed that makes a try worth while at once.
     fn changed(&self) -> LocalFuture<'_, ()> {
         Box::pin(std::future::pending())
+    }
+
+    /// Switches the machine, or tells whether it is on. `None` if this kind of device cannot.
+    fn power(&self, _action: PowerAction) -> Option<LocalFuture<'_, error::Result<String>>> {
+        None
     }
 
     /// What the loss of an open device counts as.
@@ -73,6 +79,9 @@ pub enum Obstacle {
     Unreachable,
     /// It does not let us in, or does not take the settings.
     Refused,
+    /// It refuses our password, and may lock the account if we insist.
+    #[expect(dead_code)]
+    Denied,
 }
 
 impl Obstacle {
@@ -92,6 +101,7 @@ impl Obstacle {
             Self::Busy => (500, 500),
             Self::Unreachable => (500, 2000),
             Self::Refused => (500, 8000),
+            Self::Denied => (300_000, 1_800_000),
         };
         Some(Duration::from_millis(longest.min(first << earlier.min(16))))
     }

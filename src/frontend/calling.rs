@@ -66,8 +66,7 @@ pub async fn connect(
     )?;
     session
         .seat()
-        .window
-        .set(asked.terminal.and_then(|terminal| terminal.window));
+        .set_window(asked.terminal.and_then(|terminal| terminal.window));
     if asked.transparent {
         session.go_transparent()?;
     }

@@ -1,4 +1,4 @@
-//! A client's TCP connection, with or without TLS, and the bytes that wait to go out on it.
+//! A client's connection, with or without TLS, and the bytes that wait to go out on it.
 
 use std::future::poll_fn;
 use std::io;
@@ -9,21 +9,16 @@ use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::timeout;
-use tokio_rustls::TlsAcceptor;
-use tokio_rustls::server::TlsStream;
 
 use crate::sys;
 use crate::sys::socket::{self, Socket};
+use crate::sys::stream::Stream;
 
 /// Closing with input unread would reset the connection, and take our last words with it.
 const CLOSE_LIMIT: Duration = Duration::from_secs(1);
 
-trait Stream: AsyncRead + AsyncWrite + Unpin {}
-impl<T: AsyncRead + AsyncWrite + Unpin> Stream for T {}
-
 pub struct Link {
-    socket: Socket,
-    tls: Option<Box<TlsStream<Socket>>>,
+    pub stream: Stream,
     pub out: Vec<u8>,
     /// How much of `out` has been written.
     sent: usize,
@@ -32,32 +27,10 @@ pub struct Link {
 impl Link {
     pub fn new(socket: Socket) -> Self {
         Self {
-            socket,
-            tls: None,
+            stream: Stream::plain(socket),
             out: Vec::new(),
             sent: 0,
         }
-    }
-
-    /// Returns the client's certificate and its issuers, if it showed any.
-    pub async fn start_tls(&mut self, acceptor: TlsAcceptor) -> Result<Vec<Vec<u8>>, String> {
-        let stream = acceptor.accept(self.socket.clone()).await;
-        let stream =
-            stream.map_err(|error| format!("TLS: {}", super::tls::explain(sys::cause(error))))?;
-        let stream = self.tls.insert(Box::new(stream));
-        let chain = stream.get_ref().1.peer_certificates().unwrap_or_default();
-        Ok(chain
-            .iter()
-            .map(|certificate| certificate.to_vec())
-            .collect())
-    }
-
-    fn parts(&mut self) -> (Pin<&mut dyn Stream>, &mut Vec<u8>) {
-        let stream: &mut dyn Stream = match &mut self.tls {
-            Some(tls) => tls,
-            None => &mut self.socket,
-        };
-        (Pin::new(stream), &mut self.out)
     }
 
     /// Reads once, and gives `take` the bytes and the output buffer. `false` is the end of input.
@@ -66,16 +39,11 @@ impl Link {
         cx: &mut Context<'_>,
         take: impl FnOnce(&[u8], &mut Vec<u8>),
     ) -> Poll<io::Result<bool>> {
-        let (stream, out) = self.parts();
         sys::with_read_buffer(|buffer| {
             let mut buffer = ReadBuf::new(buffer);
-            match ready!(stream.poll_read(cx, &mut buffer)) {
-                // Many TLS clients close without saying so first.
-                Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {}
-                outcome => outcome?,
-            }
+            ready!(Pin::new(&mut self.stream).poll_read(cx, &mut buffer))?;
             if !buffer.filled().is_empty() {
-                take(buffer.filled(), out);
+                take(buffer.filled(), &mut self.out);
             }
             Poll::Ready(Ok(!buffer.filled().is_empty()))
         })
@@ -86,11 +54,10 @@ impl Link {
         let mut outcome = Ok(());
         while self.sent < self.out.len() && outcome.is_ok() {
             let sent = self.sent;
-            let (stream, out) = self.parts();
-            match stream.poll_write(cx, &out[sent..]) {
+            match Pin::new(&mut self.stream).poll_write(cx, &self.out[sent..]) {
                 Poll::Ready(written) => outcome = written.map(|count| self.sent += count),
                 Poll::Pending => {
-                    if sent >= out.len() / 2 {
+                    if sent >= self.out.len() / 2 {
                         self.out.drain(..std::mem::take(&mut self.sent));
                     }
                     return Poll::Pending;
@@ -100,7 +67,7 @@ impl Link {
         self.out.clear();
         self.sent = 0;
         outcome?;
-        self.parts().0.poll_flush(cx)
+        Pin::new(&mut self.stream).poll_flush(cx)
     }
 
     pub fn backlog(&self) -> usize {
@@ -108,23 +75,23 @@ impl Link {
     }
 
     pub fn socket(&self) -> &Socket {
-        &self.socket
+        self.stream.socket()
     }
 
     pub fn has_closed(&self) -> bool {
-        socket::signs(self.socket.as_fd()).closed
+        socket::signs(self.socket().as_fd()).closed
     }
 
     /// Urgent data cannot pass through TLS. If it `is_likely`, the kernel is asked even with no event.
     pub fn has_urgent_data(&self, is_likely: bool) -> bool {
-        let is_there = || is_likely && socket::signs(self.socket.as_fd()).urgent;
-        self.tls.is_none() && (self.socket.has_urgent_data() || is_there())
+        let is_there = || is_likely && socket::signs(self.socket().as_fd()).urgent;
+        self.stream.is_plain() && (self.socket().has_urgent_data() || is_there())
     }
 
     pub async fn close(&mut self) {
         let closing = async {
             poll_fn(|cx| self.poll_flush(cx)).await?;
-            poll_fn(|cx| self.parts().0.poll_shutdown(cx)).await?;
+            poll_fn(|cx| Pin::new(&mut self.stream).poll_shutdown(cx)).await?;
             while poll_fn(|cx| self.poll_read(cx, |_, _| {})).await? {}
             io::Result::Ok(())
         };

@@ -28,6 +28,8 @@ use crate::error::Error;
 use crate::port::Port;
 use crate::service::Service;
 use crate::session::{self, note_refusal};
+use crate::sys::socket::Socket;
+use crate::sys::stream::Stream;
 use arrival::{Arrival, refusal_line};
 use link::Link;
 use listener::Incoming;
@@ -71,6 +73,15 @@ impl Frontends {
         }
         self.tls.replace(tls);
         ended
+    }
+
+    pub async fn accept_tls(&self, socket: Socket) -> Result<Stream, Error> {
+        let tls = self
+            .tls
+            .borrow()
+            .clone()
+            .ok_or("the TLS certificate is not loaded")?;
+        Ok(Stream::accept(socket, tls.acceptor).await?)
     }
 
     /// Serves one client of one of a port's listeners, to its end.
@@ -153,12 +164,10 @@ impl Frontends {
         let peer = (listener.tls || asks_password).then(|| who.peer.unwrap_or(LOCAL));
         let ticket = peer.map(|peer| self.gate.enter(peer)).transpose()?;
         if let Some(ticket) = ticket.as_ref().filter(|_| listener.tls) {
-            let tls = self
-                .tls
-                .borrow()
-                .clone()
-                .ok_or("the TLS certificate is not loaded")?;
-            let chain = ticket.limit(link.start_tls(tls.acceptor)).await??;
+            link.stream = ticket
+                .limit(self.accept_tls(link.socket().clone()))
+                .await??;
+            let chain = link.stream.peer_chain();
             if let Some(own) = chain.first() {
                 // A reload may have come during the handshake.
                 let is_trusted = self

@@ -22,7 +22,7 @@ pub async fn serve(link: &mut Link, mut arrival: Arrival, access: &Access) {
         };
         Box::pin(wire.guard.screen(wire.link, &arrival)).await?;
         let mut session = arrival.attach(Kind::Telnet)?;
-        session.seat().window.set(early.window);
+        session.seat().set_window(early.window);
         for key in early.typed {
             match key {
                 Some(byte) => session.typed(&[byte]),

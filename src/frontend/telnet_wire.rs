@@ -107,7 +107,7 @@ impl Wire for TelnetWire<'_> {
             Event::Subnegotiation {
                 option: NAWS,
                 payload,
-            } => session.seat().window.set(Window::from_bytes(payload)),
+            } => session.seat().set_window(Window::from_bytes(payload)),
             Event::Declined(COM_PORT) => hints::note_com_port_offer(session),
             _ => {}
         })

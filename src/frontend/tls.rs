@@ -1,24 +1,19 @@
 //! The server's TLS settings, and the user that a client's certificate names.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use tokio_rustls::TlsAcceptor;
-use tokio_rustls::rustls::crypto::ring;
-use tokio_rustls::rustls::pki_types::pem::{self, PemObject};
-use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
+use tokio_rustls::rustls::ServerConfig;
+use tokio_rustls::rustls::pki_types::{CertificateDer, UnixTime};
 use tokio_rustls::rustls::server::danger::ClientCertVerifier;
 use tokio_rustls::rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
-use tokio_rustls::rustls::{RootCertStore, ServerConfig};
 use x509_cert::Certificate;
 use x509_cert::der::Decode;
 use x509_cert::der::oid::db::rfc4519::COMMON_NAME;
 use x509_cert::ext::pkix::name::DirectoryString;
 
 use crate::config::TlsFiles;
-use crate::sys::{self, files};
-
-const MAX_FILE: usize = 4 << 20;
+use crate::sys::tls::{certificates, explain, fault, private_key, provider, roots};
 
 #[derive(Clone)]
 pub struct Tls {
@@ -47,29 +42,12 @@ impl Tls {
 /// Reads the PEM files. This waits for the disk.
 pub fn load(files: &TlsFiles) -> Result<Tls, String> {
     let chain = certificates("tls_cert", &files.cert)?;
-    let key =
-        PrivateKeyDer::from_pem_slice(&read("tls_key", &files.key)?).map_err(
-            |error| match error {
-                pem::Error::NoItemsFound => {
-                    fault("tls_key", &files.key, "it holds no unencrypted private key")
-                }
-                error => fault("tls_key", &files.key, error),
-            },
-        )?;
-    #[expect(
-        deprecated,
-        reason = "ring has no post-quantum key exchange, but SSH needs it anyway"
-    )]
-    let provider = Arc::new(ring::default_provider());
+    let key = private_key("tls_key", &files.key)?;
+    let provider = provider();
     let verifier = match &files.client_ca {
         None => WebPkiClientVerifier::no_client_auth(),
         Some(path) => {
-            let mut roots = RootCertStore::empty();
-            for certificate in certificates("tls_client_ca", path)? {
-                roots
-                    .add(certificate)
-                    .map_err(|error| fault("tls_client_ca", path, error))?;
-            }
+            let roots = roots("tls_client_ca", path)?;
             // A client with no certificate may still have a password. Its rights decide.
             let builder =
                 WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone())
@@ -98,31 +76,6 @@ pub fn load(files: &TlsFiles) -> Result<Tls, String> {
         acceptor: Arc::new(config).into(),
         verifier,
     })
-}
-
-/// rustls has no type for this fault, and prints the name of its parser's.
-pub(super) fn explain(error: String) -> String {
-    match error.contains("UnsupportedCertVersion") {
-        true => "the certificate is of version 1; make one of version 3, by signing it with an extension, as in \
-                 `openssl x509 -req -extfile <(echo basicConstraints=CA:false) ...`".into(),
-        false => error,
-    }
-}
-
-fn certificates(key: &str, path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
-    let found: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(&read(key, path)?).collect();
-    match found.map_err(|error| fault(key, path, error))? {
-        none if none.is_empty() => Err(fault(key, path, "it holds no PEM certificate")),
-        found => Ok(found),
-    }
-}
-
-fn read(key: &str, path: &Path) -> Result<Vec<u8>, String> {
-    files::read_regular(path, MAX_FILE).map_err(|error| fault(key, path, sys::cause(error)))
-}
-
-fn fault(key: &str, path: &Path, cause: impl std::fmt::Display) -> String {
-    format!("cannot use {} as {key}: {cause}", path.display())
 }
 
 /// The last common name of a certificate's subject. Earlier ones are folders, as in `CN=Users/CN=alice`.

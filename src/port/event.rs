@@ -3,7 +3,7 @@
 use std::fmt;
 use std::rc::Rc;
 
-use crate::line::{Errors, Settings};
+use crate::line::{Errors, PowerAction, Settings};
 
 /// A client as events name it.
 #[derive(Clone, Debug, PartialEq)]
@@ -38,6 +38,7 @@ pub enum Event {
     Settings(Party, Settings),
     LineErrors(Errors),
     Sequence(Party, String),
+    Power(Party, PowerAction),
     Trigger(String),
     /// Something that was lost or refused.
     Remark(String),
@@ -60,6 +61,7 @@ impl fmt::Display for Event {
             Self::Settings(by, settings) => write!(f, "settings {settings} by {}", by.label),
             Self::LineErrors(errors) => write!(f, "line errors: {errors}"),
             Self::Sequence(by, name) => write!(f, "sequence {name} by {}", by.label),
+            Self::Power(by, action) => write!(f, "power {action} by {}", by.label),
             Self::Trigger(name) => write!(f, "trigger {name}"),
             Self::Remark(text) => f.write_str(text),
         }

@@ -13,8 +13,9 @@ use super::client::Client;
 use super::pacing::Pacing;
 use super::parts::Port;
 use super::queue::{Action, Item, Outcome, Terms};
-use crate::auth::Principal;
+use crate::auth::{Principal, Via};
 use crate::error::Error;
+use crate::proto::Window;
 
 /// A client's way into a port's input queue. What it sent is still delivered after this is dropped.
 pub struct Sender {
@@ -79,6 +80,16 @@ impl Port {
         }
     }
 
+    /// Queues text that a key of the port asks for.
+    pub(super) fn type_unasked(&self, bytes: &[u8]) {
+        let client = Client::new(Principal::local(Via::Config));
+        client.gone.set(Some(Instant::now()));
+        self.enqueue(Item::new(
+            &client,
+            Action::Data(bytes.to_vec(), Pacing::default()),
+        ));
+    }
+
     /// How many sequences wait for their turn.
     pub fn waiting_holds(&self) -> usize {
         let queue = self.input.queue.borrow();
@@ -102,6 +113,11 @@ impl Sender {
     /// Whether to read more from the client. If not, its task is woken when there is room.
     pub fn has_room(&self) -> bool {
         self.port.input.queue.borrow().has_room_for(self)
+    }
+
+    pub fn set_window(&self, window: Option<Window>) {
+        self.window.set(window);
+        self.port.task.wake();
     }
 
     pub fn has_queued_input(&self) -> bool {

@@ -16,6 +16,7 @@ mod orders;
 mod output;
 mod pacing;
 mod parts;
+mod power;
 mod queue;
 mod reporting;
 mod ring;

@@ -17,7 +17,7 @@ use super::queue::Queue;
 use super::seats::Seats;
 use super::state::{Standing, State};
 use crate::config::PortConfig;
-use crate::device::{Capabilities, Caveats, Device};
+use crate::device::{Breaks, Capabilities, Caveats, Device, Opener};
 use crate::error::Error;
 use crate::line::{Change, Modem, Settings};
 use crate::logstore::Health;
@@ -43,6 +43,8 @@ pub struct Port {
 /// Only the port's task changes this.
 pub(super) struct Line {
     pub device: RefCell<Option<Rc<dyn Device>>>,
+    pub opener: OnceCell<Rc<dyn Opener>>,
+    pub is_switching: Cell<bool>,
     pub layers: Cell<Layers>,
     /// Whether a client has set the line since the device was last open.
     pub is_untried: Cell<bool>,
@@ -106,6 +108,8 @@ impl Port {
             standing: Standing::new(config.enabled, changes),
             line: Line {
                 device: RefCell::new(None),
+                opener: OnceCell::new(),
+                is_switching: Cell::new(false),
                 layers: Cell::new(Layers::new(config.settings).visited(at_rest)),
                 is_untried: Cell::new(false),
                 queued_visit: Cell::new(at_rest),
@@ -176,7 +180,14 @@ impl Port {
     /// Those of the device that is open now.
     pub fn capabilities(&self) -> Capabilities {
         let device = self.device();
-        device.map_or_else(Capabilities::default, |device| device.capabilities())
+        let own = device.map_or_else(Capabilities::default, |device| device.capabilities());
+        match self.config.borrow().break_send {
+            Some(_) => Capabilities {
+                breaks: Breaks::FarEnd,
+                ..own
+            },
+            None => own,
+        }
     }
 
     pub fn caveats(&self) -> Caveats {

@@ -17,7 +17,7 @@ use crate::auth::{Principal, Via};
 use crate::config::{DeviceSpec, PortConfig};
 use crate::device::{Arrival, Capabilities, Device, Failure, Obstacle, Opened, Opener};
 use crate::error::{Error, Result};
-use crate::line::{Errors, Settings};
+use crate::line::{Errors, PowerAction, Settings};
 use crate::sys::{LocalFuture, Waiter};
 
 pub const SECOND: Duration = Duration::from_secs(1);
@@ -85,6 +85,13 @@ impl Opener for Rc<Fake> {
             Some(obstacle) => Err(obstacle.with("cannot open fake")),
             None => Ok(Opened::fresh(self.clone())),
         }))
+    }
+
+    fn power(&self, action: PowerAction) -> Option<LocalFuture<'_, Result<String>>> {
+        self.wire
+            .borrow_mut()
+            .push_str(&format!("[power {action}]"));
+        Some(Box::pin(async { Ok("done".into()) }))
     }
 
     fn changed(&self) -> LocalFuture<'_, ()> {

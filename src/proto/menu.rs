@@ -17,10 +17,13 @@ pub enum Command {
     Quit,
     Baud(String),
     Sequence(String),
+    Power(String),
+    /// The answer to `confirm`.
+    Confirmation(String),
     Unknown,
 }
 
-pub const HELP: [(char, &str); 13] = [
+pub const HELP: [(char, &str); 14] = [
     ('b', "send a BREAK"),
     ('w', "who is here"),
     ('t', "take the keyboard"),
@@ -28,6 +31,7 @@ pub const HELP: [(char, &str); 13] = [
     ('l', "repaint the screen"),
     ('s', "set the speed (baud rate)"),
     ('e', "execute a sequence"),
+    ('p', "switch the power, or show it"),
     ('z', "type this window's size as an stty command"),
     ('a', "abort my queued input"),
     ('c', "cancel the running sequence, and the input that waits"),
@@ -57,6 +61,8 @@ pub struct Menu {
     key: u8,
     utf8: bool,
     state: State,
+    /// The question follows an answer, whose CR an LF may still follow.
+    skips_line_feed: bool,
 }
 
 impl Menu {
@@ -65,6 +71,7 @@ impl Menu {
             key,
             utf8,
             state: State::Passing,
+            skips_line_feed: false,
         }
     }
 
@@ -87,6 +94,10 @@ impl Menu {
         loop {
             let (first, rest) = input.split_at_checked(1)?;
             let byte = first[0];
+            if std::mem::take(&mut self.skips_line_feed) && matches!(byte, b'\n' | 0) {
+                *input = rest;
+                continue;
+            }
             match std::mem::replace(&mut self.state, State::Passing) {
                 State::Answered if byte == b'\n' => *input = rest,
                 State::Answered => {}
@@ -143,13 +154,24 @@ impl Menu {
             b'q' | b'.' => Command::Quit,
             b's' => return self.ask("baud rate", Command::Baud),
             b'e' => return self.ask("sequence (Enter lists them)", Command::Sequence),
+            b'p' => return self.ask("power (on, off, cycle; Enter shows it)", Command::Power),
             _ => Command::Unknown,
         })
     }
 
+    /// Asks before something that does harm. Returns the text to show.
+    pub fn confirm(&mut self, question: &str) -> Vec<u8> {
+        self.skips_line_feed = true;
+        self.start_asking(question, Command::Confirmation)
+    }
+
     fn ask(&mut self, question: &str, command: fn(String) -> Command) -> Typed<'static> {
+        Typed::Echo(self.start_asking(question, command))
+    }
+
+    fn start_asking(&mut self, question: &str, command: fn(String) -> Command) -> Vec<u8> {
         self.state = State::Asking(Prompt::new(true, self.utf8), command);
-        Typed::Echo(format!("\r\n[rackline] {question}: ").into_bytes())
+        format!("\r\n[rackline] {question}: ").into_bytes()
     }
 }
 

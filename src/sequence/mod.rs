@@ -2,6 +2,7 @@
 
 mod exchange;
 mod expect;
+mod power;
 mod probe;
 pub mod program;
 #[cfg(test)]
@@ -26,6 +27,7 @@ use crate::registry::{Registry, no_such};
 pub use exchange::{PortAnswer, exchange};
 use expect::Expecter;
 pub use expect::Output;
+pub use power::power;
 pub use probe::{Finding, probe};
 pub use typing::send_text;
 
@@ -198,12 +200,9 @@ async fn run(sender: &Sender, sequence: &Sequence, layer: Layer) -> Outcome {
                     )))
                 }),
             Step::Exec(program) => {
-                let variables = [
-                    ("RACKLINE_PORT", &port.name),
-                    ("RACKLINE_SEQUENCE", &sequence.name),
-                ];
-                program::run(program, &variables).await
+                program::run(program, &config, &[("RACKLINE_SEQUENCE", &sequence.name)]).await
             }
+            Step::Power(action) => power(port, &sender.who, *action).await.map(drop),
         };
         outcome.map_err(|reason| reason.context(format_args!("step {number}")))?;
     }
@@ -219,5 +218,6 @@ fn describe(step: &Step) -> String {
         Step::Wait(time) => format!("wait {}", humantime::format_duration(*time)),
         Step::Expect { pattern, .. } => format!("expect '{pattern}'"),
         Step::Exec(_) => "exec".into(),
+        Step::Power(action) => format!("power {action}"),
     }
 }

@@ -9,7 +9,6 @@ use tokio::time::{Instant, timeout_at};
 use super::evicted;
 use super::expect::Output;
 use crate::auth::Principal;
-use crate::config::DeviceSpec;
 use crate::error::{Error, Kind, Result};
 use crate::line::Change;
 use crate::port::{Action, Condition, Event, Layer, Next, Pacing, Port, Progress, Sender, Terms};
@@ -85,9 +84,7 @@ impl Probe<'_> {
         let (port, since) = (self.sender.port(), Instant::now());
         port.absence().map_or(Ok(()), Err)?;
         self.ask(Action::Hold).await?;
-        if matches!(port.config().device, DeviceSpec::Remote(_))
-            && !port.capabilities().has_baud_rate
-        {
+        if !port.capabilities().has_settings {
             return Err(Error::invalid(
                 "the far server sets this port's rate; only rfc2217:// can be probed",
             ));

@@ -1,96 +1,86 @@
-//! Runs the programs of sequences and triggers: with no shell, for a limited time, and few at once.
+//! Runs the programs of sequences, triggers and `power`: for a limited time, and few at once.
 
 use std::process::Stdio;
-use std::time::Duration;
 
-use rustix::process::{Pid, Signal, kill_process_group};
-use tokio::io::AsyncReadExt;
-use tokio::process::{Child, ChildStderr, Command};
+use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
-use crate::config::Program;
-use crate::error::Error;
+use crate::config::{PortConfig, Program};
+use crate::error::{Error, Result};
 use crate::port::Outcome;
 use crate::sys;
 use crate::text::printable;
 
 const MAX_RUNNING: usize = 32;
-const START_LIMIT: Duration = Duration::from_secs(10);
 /// How much of the end of a program's stderr goes into the message if it fails.
 const COMPLAINT: usize = 400;
-/// What systemd gives to us alone.
-const SERVICE_VARIABLES: [&str; 7] = [
-    "NOTIFY_SOCKET",
-    "WATCHDOG_USEC",
-    "WATCHDOG_PID",
-    "LISTEN_PID",
-    "LISTEN_FDS",
-    "LISTEN_FDNAMES",
-    "JOURNAL_STREAM",
-];
+/// And how much of the end of its stdout is kept.
+const PRINTED: usize = 2000;
 
 static RUNNING: Semaphore = Semaphore::const_new(MAX_RUNNING);
 
-/// A program that is killed, with all that it started, if it is dropped while it runs.
-struct Group(Child);
-
-impl Drop for Group {
-    fn drop(&mut self) {
-        if let Some(leader) = self.0.id().and_then(|id| Pid::from_raw(id.cast_signed())) {
-            let _ = kill_process_group(leader, Signal::KILL);
-        }
-    }
+pub async fn run(program: &Program, port: &PortConfig, variables: &[(&str, &String)]) -> Outcome {
+    execute(program, port, variables, Stdio::null())
+        .await
+        .map(drop)
 }
 
-pub async fn run(program: &Program, variables: &[(&str, &String)]) -> Outcome {
+/// Returns what the program printed, made safe to show.
+pub async fn ask(program: &Program, port: &PortConfig) -> Result<String> {
+    execute(program, port, &[], Stdio::piped()).await
+}
+
+async fn execute(
+    program: &Program,
+    port: &PortConfig,
+    variables: &[(&str, &String)],
+    stdout: Stdio,
+) -> Result<String> {
     let name = printable(&program.path.to_string_lossy());
     let _place = RUNNING.try_acquire().map_err(|_| {
         Error::busy(format!(
             "{name} was not started: {MAX_RUNNING} programs are running"
         ))
     })?;
-    let mut command = Command::new(&program.path);
+    let mut command =
+        sys::program::command(&program.path, &program.arguments, &port.name, &port.vars);
     command
-        .args(&program.arguments)
         .envs(variables.iter().copied())
         .stdin(Stdio::null())
-        .stdout(Stdio::null())
+        .stdout(stdout)
         .stderr(Stdio::piped())
         .process_group(0);
-    for variable in SERVICE_VARIABLES {
-        command.env_remove(variable);
-    }
-    // Starting waits for the disk.
-    let starting = sys::off_thread(sys::Work::Program, START_LIMIT, move || {
-        command.spawn().map(Group).map_err(sys::cause)
-    });
-    let mut group = starting
-        .await
-        .map_err(String::from)
-        .flatten()
-        .map_err(|cause| format!("cannot start {name}: {cause}"))?;
+    let starting = sys::program::start(command).await;
+    let mut group = starting.map_err(|cause| format!("cannot start {name}: {cause}"))?;
 
-    let (mut stderr, mut complaint) = (group.0.stderr.take(), Vec::new());
+    let (mut stdout, mut printed) = (group.child.stdout.take(), Vec::new());
+    let (mut stderr, mut complaint) = (group.child.stderr.take(), Vec::new());
     let finishing = async {
         loop {
             tokio::select! {
                 biased;
-                () = read_some(&mut stderr, &mut complaint), if stderr.is_some() => {}
-                status = group.0.wait() => return status,
+                () = read_some(&mut stderr, &mut complaint, COMPLAINT), if stderr.is_some() => {}
+                () = read_some(&mut stdout, &mut printed, PRINTED), if stdout.is_some() => {}
+                status = group.child.wait() => return status,
             }
         }
     };
-    match timeout(program.timeout, finishing).await {
-        Ok(Ok(status)) if status.success() => Ok(()),
-        Ok(Ok(status)) => Err(Error::failed(
-            match String::from_utf8_lossy(&complaint).trim() {
-                "" => format!("{name} failed ({status})"),
-                complaint => format!("{name} failed ({status}): {}", printable(complaint)),
-            },
-        )),
-        Ok(Err(error)) => Err(format!("cannot wait for {name}: {}", sys::cause(error)).into()),
-        Err(_) => {
+    let outcome = timeout(program.timeout, finishing).await;
+    let [printed, complaint] =
+        [printed, complaint].map(|bytes| String::from_utf8_lossy(&bytes).trim().to_owned());
+    let printed = Vec::from_iter(printed.lines().map(printable)).join("; ");
+    let words = [printed, printable(&complaint)]
+        .into_iter()
+        .filter(|text| !text.is_empty());
+    match (outcome, Vec::from_iter(words).join("; ")) {
+        (Ok(Ok(status)), words) if status.success() => Ok(words),
+        (Ok(Ok(status)), words) if words.is_empty() => {
+            Err(format!("{name} failed ({status})").into())
+        }
+        (Ok(Ok(status)), words) => Err(format!("{name} failed ({status}): {words}").into()),
+        (Ok(Err(error)), _) => Err(format!("cannot wait for {name}: {}", sys::cause(error)).into()),
+        (Err(_), _) => {
             let limit = humantime::format_duration(program.timeout);
             Err(Error::timed_out(format!(
                 "{name} timed out after {limit}, and was killed"
@@ -99,11 +89,11 @@ pub async fn run(program: &Program, variables: &[(&str, &String)]) -> Outcome {
     }
 }
 
-async fn read_some(stderr: &mut Option<ChildStderr>, complaint: &mut Vec<u8>) {
-    let Some(pipe) = stderr else { return };
-    complaint.reserve(4096);
-    if !matches!(pipe.read_buf(complaint).await, Ok(1..)) {
-        *stderr = None;
+async fn read_some(pipe: &mut Option<impl AsyncRead + Unpin>, end: &mut Vec<u8>, kept: usize) {
+    let Some(open) = pipe else { return };
+    end.reserve(4096);
+    if !matches!(open.read_buf(end).await, Ok(1..)) {
+        *pipe = None;
     }
-    complaint.drain(..complaint.len().saturating_sub(COMPLAINT));
+    end.drain(..end.len().saturating_sub(kept));
 }

@@ -11,7 +11,7 @@ use super::caller::Caller;
 use super::policy::{self, Need, Ports, Rule, Target};
 use super::reply::{Reloaded, Reply};
 use super::request::Request;
-use super::{clients, line, probe, send, status};
+use super::{clients, line, power, probe, send, status};
 use crate::auth::{self, audit};
 use crate::error::{Error, Kind, Result};
 use crate::port::{Port, State};
@@ -142,6 +142,7 @@ impl Service {
             }
             Request::Send(asked) => Reply::Answers(send::send(who, asked, targets).await?),
             Request::Set(asked) => line::set(registry, caller, asked, targets).await?,
+            Request::Power(asked) => power::power(caller, asked, targets).await?,
             Request::Reload => Reply::Reloaded(self.reload(caller).await?),
             Request::LogDir => Reply::Line(registry.log_dir.display().to_string()),
             Request::Break { millis, .. } => {

@@ -6,6 +6,7 @@ use super::caller::Caller;
 use super::request::Request;
 use crate::auth::{Principal, Right};
 use crate::error::{Error, Result};
+use crate::line::PowerAction;
 use crate::port::{Condition, Port};
 use crate::registry::Registry;
 use crate::sequence;
@@ -19,6 +20,7 @@ pub enum Need {
     /// The right to the sequence that is named.
     Run,
     Manage,
+    Power,
     Admin,
     Host,
 }
@@ -59,6 +61,8 @@ pub fn rule(request: &Request) -> Rule<'_> {
         Request::Break { port, .. }      => ("BREAK",   One(port),             Need::Break,   true),
         Request::Run { port, .. }        => ("sequence", One(port),            Need::Run,     true),
         Request::Set(set)                => ("set",     Any(Some(&set.ports)), Need::SetLine, true),
+        Request::Power(p) if p.action == PowerAction::Status => ("power", Any(Some(&p.ports)), Need::Read, false),
+        Request::Power(p)                => ("power",   Any(Some(&p.ports)),   Need::Power,   false),
         // What is another's needs `manage`, which `cancel` asks for itself.
         Request::Cancel { port }         => ("cancel",  One(port),             Need::Read,    false),
         Request::Kick { port, .. }       => ("kick",    One(port),             Need::Manage,  false),
@@ -97,6 +101,7 @@ fn judge(registry: &Registry, port: &Port, caller: &Caller, request: &Request) -
         (Need::Read, _) => Right::Read,
         (Need::Write, _) => Right::Write,
         (Need::Break, _) => Right::Break,
+        (Need::Power, _) => Right::Power,
         (Need::SetLine, _) => Right::SetLine,
         (Need::Run, Request::Run { sequence: name, .. }) => {
             sequence = sequence::find(registry, port, &caller.who, name)?;

@@ -8,7 +8,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgAction, ArgGroup, Args, Subcommand};
 use serde::{Deserialize, Serialize};
 
-use crate::line::Format;
+use crate::line::{Format, PowerAction};
 use crate::proto::control::Terminal;
 use crate::text::{Finder, Pattern, is_time_of_day, moment, printable};
 
@@ -70,6 +70,8 @@ pub enum Request {
     },
     /// Change the live line, until a restart, a release, or a change of that key in the config
     Set(Set),
+    /// Switch machines on or off, through their BMCs or their `power` programs
+    Power(Power),
     /// End a port's running sequence, and drop the input and requests that wait
     Cancel {
         /// The port's name, as in the config
@@ -210,6 +212,19 @@ pub struct Set {
     /// The level of RTS
     #[arg(long, group = "change", ignore_case = true, value_parser = level())]
     pub rts: Option<bool>,
+}
+
+#[derive(Clone, Debug, PartialEq, Args, Serialize, Deserialize)]
+pub struct Power {
+    /// A port's name, or a glob such as 'leaf-*'
+    pub ports: String,
+    /// What to do
+    #[arg(ignore_case = true)]
+    pub action: PowerAction,
+    /// Switch every port that the glob matches, a second apart
+    #[arg(long)]
+    #[serde(default)]
+    pub yes: bool,
 }
 
 fn level() -> impl TypedValueParser<Value = bool> {

@@ -16,7 +16,7 @@ use crate::registry::Registry;
 
 const KEY: &str =
     "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIAEBAQEBAQEBAQEBAQEBAQEBAQEBAQEBAQEBAQEBAQEB";
-pub const RIGHTS: [&str; 5] = ["read", "write", "break", "control", "manage"];
+pub const RIGHTS: [&str; 6] = ["read", "write", "break", "control", "manage", "power"];
 
 /// Port `p`, with a user named after each right on it, and `admin`, `all` and `other`. Nobody may read `vault`.
 pub struct Rack {
@@ -37,7 +37,7 @@ impl Rack {
              [sequences.greet]\nsteps = [{{ send = 'hi' }}]\n\
              [sequences.boot]\nsteps = [{{ expect = 'login', timeout = '1h' }}, {{ send = 'root' }}]\n\
              [ports.vault]\ndevice = 'tcp://far:2'\n\
-             [ports.p]\ndevice = 'tcp://far:1'\n{more}",
+             [ports.p]\ndevice = 'tcp://far:1'\npower.on = ['false']\n{more}",
             RIGHTS.map(|right| table(right, &[right])).concat(),
             table("all", &RIGHTS),
             table("other", &RIGHTS[..4]),

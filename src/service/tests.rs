@@ -12,7 +12,7 @@ use crate::port::Pacing;
 use crate::port::testing::{SECOND, admin, run, settle};
 
 /// Each request, the user who has just the right that it needs, and whether it needs the keyboard.
-const TABLE: [(&str, &str, bool); 19] = [
+const TABLE: [(&str, &str, bool); 21] = [
     ("status p", "read", false),
     ("list", "read", false),
     ("connect p", "read", false),
@@ -27,6 +27,8 @@ const TABLE: [(&str, &str, bool); 19] = [
     ("break p", "break", true),
     ("run p greet", "control", true),
     ("set p --baud 300", "control", true),
+    ("power p status", "read", false),
+    ("power p off", "power", false),
     ("cancel p", "read", false),
     ("kick p", "manage", false),
     ("release p", "manage", false),

@@ -3,12 +3,16 @@
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+use clap::ValueEnum;
+
 use super::parts::Session;
+use crate::auth::{Right, audit};
 use crate::config::Sharing;
 use crate::error::Error;
+use crate::line::PowerAction;
 use crate::proto::menu::{Command, HELP};
 use crate::sequence;
-use crate::service::{Reply, Request, Set};
+use crate::service::{Power, Reply, Request, Set, permits};
 use crate::text::printable;
 
 pub const TRANSPARENT_IDLE: Duration = Duration::from_secs(10);
@@ -18,7 +22,7 @@ const MAX_PENDING_COMMANDS: usize = 8;
 
 impl Session {
     /// An error is for the client's screen.
-    pub(super) fn obey(&mut self, command: Command) -> Result<(), Error> {
+    pub fn obey(&mut self, command: Command) -> Result<(), Error> {
         let key = self.key_name().unwrap_or_default();
         self.end_overlay();
         match command {
@@ -60,6 +64,13 @@ impl Session {
             Command::Quit => self.end("quit", false),
             Command::Baud(rate) => self.set_baud(&rate)?,
             Command::Sequence(name) => self.run_sequence(&name)?,
+            Command::Power(word) => self.ask_for_power(&word)?,
+            Command::Confirmation(answer) => match self.input.unconfirmed.take() {
+                Some(action) if ["y", "yes"].contains(&&*answer.to_ascii_lowercase()) => {
+                    self.power(action)?
+                }
+                _ => self.say("nothing was switched"),
+            },
             Command::Unknown => {
                 return Err(Error::not_found(format!(
                     "no such command; {key} ? lists them"
@@ -142,6 +153,44 @@ impl Session {
             ..Set::default()
         };
         self.call(Request::Set(set), "the line is at ")
+    }
+
+    fn ask_for_power(&mut self, word: &str) -> Result<(), Error> {
+        let word = if word.is_empty() { "status" } else { word };
+        let action = PowerAction::from_str(word, true)
+            .map_err(|_| Error::invalid(format!("\"{word}\" is not on, off, cycle or status")))?;
+        if action == PowerAction::Status {
+            return self.power(action);
+        }
+        let (who, read_only) = (&self.seat.who, self.rights.read_only);
+        permits(self.registry(), self.port(), who, read_only, Right::Power).inspect_err(
+            |reason| {
+                audit::refusal(
+                    who,
+                    Some(&self.port().name),
+                    format_args!("power: {reason}"),
+                );
+            },
+        )?;
+        let question = format!("power {action} {}? (yes/no)", self.port().name);
+        if let Some(menu) = &mut self.input.menu {
+            let shown = menu.confirm(&question);
+            self.input.unconfirmed = Some(action);
+            self.show(&shown);
+        }
+        Ok(())
+    }
+
+    fn power(&mut self, action: PowerAction) -> Result<(), Error> {
+        let ports = self.port().name.clone();
+        self.call(
+            Request::Power(Power {
+                ports,
+                action,
+                yes: false,
+            }),
+            "",
+        )
     }
 
     fn run_sequence(&mut self, name: &str) -> Result<(), Error> {

@@ -214,6 +214,7 @@ impl Session {
             Event::Sequence(party, name) if *party.label != *self.seat.label() => {
                 format!("{} runs the sequence {name}", party.label)
             }
+            Event::Power(party, _) if *party.label != *self.seat.label() => event.to_string(),
             Event::LineErrors(_) => event.to_string(),
             _ => return None,
         })

@@ -10,7 +10,7 @@ use super::kind::Kind;
 use crate::auth::Right;
 use crate::config::{Access, Sharing};
 use crate::error::Result;
-use crate::line::Settings;
+use crate::line::{PowerAction, Settings};
 use crate::port::{Cursor, Port, Seat};
 use crate::proto::menu::Menu;
 use crate::registry::Registry;
@@ -45,6 +45,8 @@ pub(super) struct Input {
     pub menu: Option<Menu>,
     /// The menu's commands that are under way. Each ends with something to say.
     pub pending_commands: Vec<LocalFuture<'static, String>>,
+    /// What the menu is asking about.
+    pub unconfirmed: Option<PowerAction>,
     pub is_after_cr: bool,
     pub is_transparent: bool,
     /// Whether the client has sent anything since the pump last looked.

@@ -1,6 +1,7 @@
 //! The operating system and the runtime, behind small safe interfaces.
 
 mod alarm;
+mod aside;
 mod blocking;
 pub mod dial;
 pub mod files;
@@ -10,11 +11,15 @@ pub mod listening;
 pub mod path;
 mod peer;
 pub mod process;
+pub mod program;
+pub mod pty;
 pub mod socket;
 pub mod store;
+pub mod stream;
 pub mod systemd;
 pub mod terminal;
 mod throttle;
+pub mod tls;
 pub mod tty;
 
 use std::cell::RefCell;

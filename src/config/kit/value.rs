@@ -135,6 +135,14 @@ impl<'a> Value<'a> {
         Ok(duration)
     }
 
+    /// A duration that cannot be zero.
+    pub fn time_limit(self) -> Result<Duration, Problem> {
+        match self.duration(MAX_DURATION)? {
+            Duration::ZERO => Err(self.must_be("more than zero")),
+            time => Ok(time),
+        }
+    }
+
     /// A duration for which both `false` and zero mean off.
     pub fn optional_duration(self, max: Duration) -> Result<Option<Duration>, Problem> {
         if self.as_number() == Some(0) {

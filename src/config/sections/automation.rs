@@ -1,22 +1,21 @@
 //! Reads each `[sequences.NAME]` and `[triggers.NAME]`.
 
 use std::collections::BTreeMap;
-use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::port_names::PortNames;
+use super::program::{DEFAULT_TIMEOUT, program};
 use super::text::text;
 use crate::config::keys::{BAUD, Section};
 use crate::config::kit::{MAX_DURATION, Problem, Table, Value, did_you_mean};
-use crate::config::model::{Globs, Program, Sequence, Step, Trigger, TriggerAction};
+use crate::config::model::{Globs, Sequence, Step, Trigger, TriggerAction};
+use crate::config::words;
 use crate::line::{BreakLength, Change};
 use crate::text::Pattern;
 
 pub type Sequences = BTreeMap<String, Arc<Sequence>>;
 
-const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 const DEFAULT_COOLDOWN: Duration = Duration::from_secs(60);
 const LINE_KEYS: [&str; 3] = ["baud", "dtr", "rts"];
 
@@ -47,7 +46,8 @@ pub fn sequence(name: &str, table: &Table<'_>, ports: &PortNames<'_>) -> Sequenc
 }
 
 fn step(table: &Table<'_>) -> Option<Step> {
-    let hint = "a step has one of send, break, wait, expect and exec, or any of baud, dtr and rts";
+    let hint =
+        "a step has one of send, break, wait, expect, exec and power, or any of baud, dtr and rts";
     let actions = table.known().filter(|entry| entry.key != "timeout");
     let action = only_action(table, actions, hint)?;
     let timeout = timeout(table, action);
@@ -57,6 +57,7 @@ fn step(table: &Table<'_>) -> Option<Step> {
         "wait" => action.duration(MAX_DURATION).map(Step::Wait),
         "expect" => pattern(action).map(|pattern| Step::Expect { pattern, timeout }),
         "exec" => program(action, timeout).map(Step::Exec),
+        "power" => action.word(words::POWER).map(Step::Power),
         _ => Ok(Step::Line(Change {
             baud: table.read("baud", |value| value.number(BAUD)),
             dtr: table.read("dtr", Value::boolean),
@@ -134,10 +135,7 @@ fn timeout(table: &Table<'_>, action: Value<'_>) -> Duration {
             let problem = value.problem(format!("`{}` takes no `timeout`", action.key));
             return Err(problem.hint("only `expect` and `exec` do"));
         }
-        match value.duration(MAX_DURATION)? {
-            Duration::ZERO => Err(value.must_be("more than zero")),
-            timeout => Ok(timeout),
-        }
+        value.time_limit()
     });
     timeout.unwrap_or(DEFAULT_TIMEOUT)
 }
@@ -160,50 +158,4 @@ fn break_length(value: Value<'_>) -> Result<Option<BreakLength>, Problem> {
 
 fn pattern(value: Value<'_>) -> Result<Pattern, Problem> {
     Pattern::new(value.text()?).map_err(|error| value.problem(error))
-}
-
-fn why_it_cannot_run(program: &Path) -> Option<&'static str> {
-    let is_runnable = |file: &Path| {
-        file.metadata()
-            .is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
-    };
-    if program.is_relative() {
-        let folders = std::env::var_os("PATH")?;
-        let is_found =
-            std::env::split_paths(&folders).any(|folder| is_runnable(&folder.join(program)));
-        return (!is_found).then_some("is in no folder of PATH");
-    }
-    // A folder that is closed to this user may be open to the daemon.
-    match program.try_exists().ok()? {
-        true => (!is_runnable(program)).then_some("is not executable"),
-        false => Some("does not exist"),
-    }
-}
-
-fn program(value: Value<'_>, timeout: Duration) -> Result<Program, Problem> {
-    let items = value.items();
-    let (true, Some((program, arguments))) = (value.raw.is_array(), items.split_first()) else {
-        let hint = "there is no shell; write it as [\"/usr/local/bin/pdu\", \"cycle\"]";
-        let problem = value.must_be("a list of a program and its arguments");
-        return Err(problem.hint(hint));
-    };
-    let path: PathBuf = match program.path_text()? {
-        name if !name.contains('/') => name.into(),
-        _ => program.path()?,
-    };
-    if let Some(fault) = why_it_cannot_run(&path) {
-        let problem = program.problem(format!("the program {} {fault}", path.display()));
-        value
-            .findings
-            .warn(problem.hint("it will fail whenever it is due"));
-    }
-    let argument = |item: &Value<'_>| match item.text()? {
-        text if text.contains('\0') => Err(item.problem("an argument cannot hold a NUL")),
-        text => Ok(text.to_owned()),
-    };
-    Ok(Program {
-        path,
-        arguments: arguments.iter().map(argument).collect::<Result<_, _>>()?,
-        timeout,
-    })
 }

@@ -1,7 +1,7 @@
 //! Finds listeners and devices that are used twice, without comparing each with each.
 
 use std::collections::HashMap;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::PathBuf;
 
 use super::address::ip_address;
@@ -97,14 +97,17 @@ impl Devices {
         value: Value<'_>,
     ) -> Result<(), Problem> {
         let identity = match device {
-            DeviceSpec::Path(path) => {
+            DeviceSpec::Program(_) => return Ok(()),
+            DeviceSpec::Path(path) | DeviceSpec::Socket(path) => {
                 let target = self.follow_links.then(|| path.canonicalize().ok());
                 Identity::Path(target.flatten().unwrap_or_else(|| path.clone()))
             }
             DeviceSpec::Remote(remote) => {
                 Identity::Remote(remote.host.to_ascii_lowercase(), remote.port)
             }
-            DeviceSpec::Usb(_) | DeviceSpec::Demo => Identity::Described(device.to_string()),
+            DeviceSpec::Usb(_) | DeviceSpec::Ipmi(_) | DeviceSpec::Demo => {
+                Identity::Described(device.to_string())
+            }
         };
         if let Some((other, place)) = self.owners.get(&identity) {
             let place = value.findings.locate(*place);
@@ -124,23 +127,20 @@ pub fn check_loop(
     listeners: &[Listener],
     value: Value<'_>,
 ) -> Result<(), Problem> {
-    let DeviceSpec::Remote(remote) = device else {
-        return Ok(());
-    };
-    let reaches = |own: SocketAddr| {
-        own.port() == remote.port
-            && ip_address(&remote.host).is_some_and(|host| {
+    let is_own = |listener: &Listener| match (device, &listener.address) {
+        (DeviceSpec::Remote(remote), Endpoint::Tcp(own)) => {
+            let reaches = |host: IpAddr| {
                 host == own.ip() || (host.is_loopback() && own.ip().is_unspecified())
-            })
+            };
+            own.port() == remote.port && ip_address(&remote.host).is_some_and(reaches)
+        }
+        (DeviceSpec::Socket(path), Endpoint::Unix(own)) => **path == **own,
+        _ => false,
     };
-    match listeners
-        .iter()
-        .filter_map(|listener| listener.address.tcp())
-        .any(reaches)
-    {
+    match listeners.iter().any(is_own) {
         true => Err(value
-            .problem(format!("{remote} is its own port's listener"))
-            .hint("give the listener another TCP port")),
+            .problem(format!("{device} is its own port's listener"))
+            .hint("give the listener another address")),
         false => Ok(()),
     }
 }

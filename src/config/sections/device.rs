@@ -1,31 +1,120 @@
-//! Reads the keys that say which device a port has: `device`, `usb` and `rs485`.
+//! Reads the keys that say which device a port has: `device`, `usb` or `exec`, and how it is reached.
+
+use std::sync::Arc;
+use std::time::Duration;
 
 use toml::de::DeValue;
 
-use super::address::host;
+use super::address::{host, socket_path};
+use super::bmc::Login;
+use super::program::program;
 use crate::config::keys::Section;
 use crate::config::kit::{MAX_DELAY, Problem, Table, Value};
-use crate::config::model::{DeviceSpec, Host, Remote, UsbMatch};
+use crate::config::model::{
+    DeviceSpec, DeviceTls, Exec, Host, PortConfig, Program, Remote, UsbMatch,
+};
 use crate::config::words;
 use crate::line::Rs485;
 
+/// The keys that only some kinds of device use, as `[defaults]` and a port give them.
+#[derive(Clone, Default)]
+pub struct Reach {
+    login: Login,
+    tls: Option<Arc<DeviceTls>>,
+}
+
+impl Reach {
+    pub fn apply(&mut self, table: &Table<'_>) {
+        table.read("ipmi", |value| self.login.apply(value));
+        table.set("device_tls", &mut self.tls, |value| {
+            Ok(value.or_off(device_tls)?.flatten())
+        });
+    }
+}
+
 /// A port's device, and the value that names it.
-pub fn read<'a>(name: &str, port: &Table<'a>) -> Option<(DeviceSpec, Value<'a>)> {
-    let (device, value) = match (port.get("device"), port.get("usb")) {
-        (Some(value), None) => (port.findings.accept(path_or_url(value))?, value),
-        (None, Some(value)) => (DeviceSpec::Usb(usb(value)?), value),
-        (Some(_), Some(value)) => {
-            let problem = value.problem(format!("port `{name}` has both `device` and `usb`"));
-            port.findings.error(problem.hint("keep one of them"));
-            return None;
-        }
-        (None, None) => {
-            let hint = "add `device` or `usb`; `rackline discover` lists this host's devices";
-            port.lacks(format!("port `{name}` has no device"), hint);
-            return None;
-        }
+pub fn read<'a>(
+    config: &PortConfig,
+    port: &Table<'a>,
+    reach: &Reach,
+) -> Option<(DeviceSpec, Value<'a>)> {
+    let (name, findings) = (&config.name, port.findings);
+    let mut named = ["device", "usb", "exec"]
+        .into_iter()
+        .filter_map(|key| port.get(key));
+    let Some(value) = named.next() else {
+        let hint = "add `device` or `usb`; `rackline discover` lists this host's devices";
+        port.lacks(format!("port `{name}` has no device"), hint);
+        return None;
     };
+    if let Some(other) = named.next() {
+        let problem = other.problem(format!(
+            "port `{name}` has both `{}` and `{}`",
+            value.key, other.key
+        ));
+        findings.error(problem.hint("keep one of them"));
+        return None;
+    }
+    let device = match value.key {
+        "usb" => DeviceSpec::Usb(usb(value)?),
+        "exec" => {
+            let Program {
+                path, arguments, ..
+            } = findings.accept(program(value, Duration::ZERO))?;
+            let vars = config.vars.clone();
+            DeviceSpec::Program(Box::new(Exec {
+                path,
+                arguments,
+                vars,
+            }))
+        }
+        _ => findings.accept(path_or_url(value, reach))??,
+    };
+    check_idle_keys(port, &device);
     Some((device, value))
+}
+
+fn check_idle_keys(port: &Table<'_>, device: &DeviceSpec) {
+    for entry in port
+        .known()
+        .filter(|entry| entry.raw.as_bool() != Some(false))
+    {
+        let problem = || {
+            entry
+                .key_place
+                .problem(format!("`{}` does nothing for {device}", entry.key))
+        };
+        match (entry.key, device) {
+            ("device_tls", DeviceSpec::Remote(_)) | ("ipmi", DeviceSpec::Ipmi(_)) => {}
+            // Nobody should believe that a link is encrypted when it is not.
+            ("device_tls", _) => port
+                .findings
+                .error(problem().hint("it is for telnet://, rfc2217:// and tcp://")),
+            ("ipmi", _) => port.findings.warn(problem().hint("it is for ipmi://")),
+            ("power", DeviceSpec::Ipmi(_)) => port
+                .findings
+                .warn(problem().hint("the BMC switches this machine")),
+            _ => {}
+        }
+    }
+}
+
+fn device_tls(value: Value<'_>) -> Result<Option<Arc<DeviceTls>>, Problem> {
+    let table = value.table(&Section::DeviceTls)?;
+    let [ca, cert, key] = ["ca", "cert", "key"].map(|key| table.read(key, Value::path));
+    table.require("ca", "\"ca.pem\"");
+    if table.get("cert").is_some() != table.get("key").is_some() {
+        table.lacks(
+            "`device_tls` needs both `cert` and `key`, or neither",
+            "they may name the same file",
+        );
+    }
+    Ok(ca.map(|ca| {
+        Arc::new(DeviceTls {
+            ca,
+            identity: cert.zip(key),
+        })
+    }))
 }
 
 /// Warns of a path that will not always lead to the device that was meant.
@@ -42,7 +131,7 @@ pub fn check_name(value: Value<'_>) {
             .hint("`rackline discover` lists this host's devices"),
         _ if is_odd(&[':']) && !path.starts_with(['/', '.']) => value
             .problem(format!("{path} is looked for as a file, in the folder of this one"))
-            .hint("another server's port is telnet://HOST:PORT, rfc2217://HOST:PORT or tcp://HOST:PORT; a program cannot be a `device`"),
+            .hint("another server's port is telnet://HOST:PORT, rfc2217://HOST:PORT or tcp://HOST:PORT; a program goes in `exec`"),
         _ if is_odd(&[',', ':', ' ', '@']) && (path.starts_with("/dev/tty") || path.starts_with("serialdev")) => value
             .problem(format!("all of \"{path}\" is taken as the device's path"))
             .hint("the line's settings go in `baud`, `format` and `flow`"),
@@ -60,25 +149,32 @@ pub fn check_name(value: Value<'_>) {
     value.findings.warn(warning);
 }
 
-fn path_or_url(value: Value<'_>) -> Result<DeviceSpec, Problem> {
+/// `None` after an error that was reported elsewhere.
+fn path_or_url(value: Value<'_>, reach: &Reach) -> Result<Option<DeviceSpec>, Problem> {
     let Some((scheme, rest)) = value.path_text()?.split_once("://") else {
-        return value.path().map(DeviceSpec::Path);
+        return Ok(Some(DeviceSpec::Path(value.path()?)));
     };
-    remote(scheme, rest).map(DeviceSpec::Remote).ok_or_else(|| {
-        value
-            .must_be("a path, telnet://HOST:PORT, rfc2217://HOST:PORT or tcp://HOST:PORT")
-            .hint("the TCP port is needed, and an IPv6 address goes in brackets")
-    })
-}
-
-fn remote(scheme: &str, rest: &str) -> Option<Remote> {
-    let mut schemes = words::SCHEME.iter();
-    let &(_, protocol) = schemes.find(|(name, _)| name.eq_ignore_ascii_case(scheme))?;
-    let Host { name: host, port } = host(rest)?;
-    Some(Remote {
-        protocol,
-        host,
-        port,
+    Ok(match &*scheme.to_ascii_lowercase() {
+        "unix" => Some(DeviceSpec::Socket(socket_path(value, "unix://")?)),
+        "ipmi" => reach
+            .login
+            .bmc(rest, value)?
+            .map(Box::new)
+            .map(DeviceSpec::Ipmi),
+        scheme => {
+            let protocol = words::SCHEME.iter().find(|(name, _)| *name == scheme);
+            let (&(_, protocol), Host { name: host, port }) = protocol.zip(host(rest)).ok_or_else(|| {
+                value
+                    .must_be("a path, telnet://HOST:PORT, rfc2217://HOST:PORT, tcp://HOST:PORT, unix:///PATH or ipmi://HOST")
+                    .hint("the TCP port is needed, and an IPv6 address goes in brackets")
+            })?;
+            Some(DeviceSpec::Remote(Remote {
+                protocol,
+                host,
+                port,
+                tls: reach.tls.clone(),
+            }))
+        }
     })
 }
 

@@ -10,7 +10,7 @@ use super::clashes::Addresses;
 use super::text::optional_text;
 use super::{access, line};
 use crate::config::keys::Section;
-use crate::config::kit::{MAX_DURATION, Problem, Table, Value};
+use crate::config::kit::{Problem, Table, Value};
 use crate::config::model::{Access, Endpoint, Listener, PortConfig, Protocol, TlsFiles};
 use crate::config::words;
 use crate::line::Change;
@@ -107,12 +107,7 @@ fn read<'a>(
         access.line = Some(line::read(table));
         table.set("greeting", &mut access.greeting, optional_text);
         table.set("tls", &mut tls, Value::boolean);
-        table.set("udp_timeout", &mut udp_timeout, |value| {
-            match value.duration(MAX_DURATION)? {
-                Duration::ZERO => Err(value.must_be("more than zero")),
-                time => Ok(time),
-            }
-        });
+        table.set("udp_timeout", &mut udp_timeout, Value::time_limit);
         check_idle_keys(table, protocol);
         listen = table.require("listen", "7001")?;
     }
@@ -263,13 +258,17 @@ fn check_hook(
         )));
     }
     let is_run = key == "on_reset" || !access.read_only;
-    if sequence.starts_a_program() && !access.login && is_run {
+    let (step, is_privileged) = match sequence.switches_power() {
+        true => ("a `power` step", true),
+        false => ("an `exec`", sequence.starts_a_program()),
+    };
+    if is_privileged && !access.login && is_run {
         let message = format!(
-            "sequence `{name}` has an `exec`, which clients of port `{port}` may not run without a login"
+            "sequence `{name}` has {step}, which clients of port `{port}` may not run without a login"
         );
         return Err(value
             .problem(message)
-            .hint("set login = true, or name a sequence that has no `exec`"));
+            .hint("set login = true, or name a sequence that has no such step"));
     }
     Ok(())
 }

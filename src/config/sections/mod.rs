@@ -3,6 +3,7 @@
 mod access;
 mod address;
 mod automation;
+mod bmc;
 mod clashes;
 mod device;
 mod document;
@@ -11,6 +12,7 @@ mod listener;
 mod paths;
 mod port;
 mod port_names;
+mod program;
 mod server;
 mod text;
 mod user;

@@ -1,15 +1,20 @@
 //! Reads `[defaults]` and each `[ports.NAME]`.
 
+use std::time::Duration;
+
 use bytesize::ByteSize;
 
 use super::automation::Sequences;
 use super::clashes::{self, Addresses, Devices};
+use super::device::{self, Reach};
 use super::listener::{self, Scope};
-use super::{access, device, line};
+use super::text::optional_text;
+use super::{access, line, program};
 use crate::config::keys::{BREAK_MS, LOG_KEEP, MAX_CLIENTS};
 use crate::config::kit::{MAX_DURATION, Problem, Table, Value, did_you_mean};
 use crate::config::model::{
-    Access, DeviceSpec, LineOwner, LogMode, LogOptions, Open, PortConfig, Sharing, WhenFull,
+    Access, DeviceSpec, LineOwner, LogMode, LogOptions, Open, PortConfig, Protocol, Sharing,
+    Variables, WhenFull,
 };
 use crate::config::words;
 use crate::line::{BreakLength, Settings};
@@ -41,6 +46,11 @@ impl PortConfig {
             listeners: Vec::new(),
             break_length: BreakLength::MIN,
             allow_break: true,
+            break_send: None,
+            idle_send: None,
+            idle_send_after: Duration::from_secs(300),
+            power: None,
+            vars: Variables::new(),
             sharing: Sharing::Shared,
             line_owner: LineOwner::First,
             hangup: false,
@@ -58,6 +68,7 @@ pub struct PortReader<'a> {
     scope: Scope<'a>,
     /// A port with the values of `[defaults]`. Each copy gets a name and a device of its own.
     template: PortConfig,
+    reach: Reach,
     addresses: Addresses,
     devices: Devices,
 }
@@ -65,12 +76,15 @@ pub struct PortReader<'a> {
 impl<'a> PortReader<'a> {
     pub fn new(scope: Scope<'a>, addresses: Addresses, devices: Devices) -> Self {
         let mut template = PortConfig::new("", DeviceSpec::Demo);
+        let mut reach = Reach::default();
         if let Some(defaults) = scope.defaults {
+            reach.apply(defaults);
             apply(defaults, &mut template, scope.sequences);
         }
         Self {
             scope,
             template,
+            reach,
             addresses,
             devices,
         }
@@ -81,7 +95,12 @@ impl<'a> PortReader<'a> {
         port.name = name.to_owned();
         apply(table, &mut port, self.scope.sequences);
         port.listeners = listener::read_all(table, &port, &self.scope, &mut self.addresses);
-        let (device, value) = device::read(name, table)?;
+        let mut reach = self.reach.clone();
+        reach.apply(table);
+        let (device, value) = device::read(&port, table, &reach)?;
+        if table.get("break_send").is_none() && !lacks_a_break(&device) {
+            port.break_send = None;
+        }
         if port.enabled {
             device::check_name(value);
             let claim = self.devices.claim(&device, name, value);
@@ -91,6 +110,14 @@ impl<'a> PortReader<'a> {
                 .accept(clashes::check_loop(&device, &port.listeners, value));
         }
         Some(PortConfig { device, ..port })
+    }
+}
+
+/// Only such a device takes the `break_send` of `[defaults]`.
+fn lacks_a_break(device: &DeviceSpec) -> bool {
+    match device {
+        DeviceSpec::Remote(remote) => remote.protocol == Protocol::Raw,
+        other => matches!(other, DeviceSpec::Socket(_) | DeviceSpec::Program(_)),
     }
 }
 
@@ -108,6 +135,19 @@ fn apply(table: &Table<'_>, port: &mut PortConfig, sequences: &Sequences) {
         Ok(value.break_length(value.number(BREAK_MS)?.into()))
     });
     table.set("allow_break", &mut port.allow_break, Value::boolean);
+    table.set("break_send", &mut port.break_send, optional_text);
+    table.set("idle_send", &mut port.idle_send, optional_text);
+    table.set(
+        "idle_send_after",
+        &mut port.idle_send_after,
+        Value::time_limit,
+    );
+    table.set("power", &mut port.power, |value| {
+        value.or_off(program::power)
+    });
+    table.read("vars", |value| {
+        program::add_variables(value, &mut port.vars)
+    });
     table.set("line_owner", &mut port.line_owner, |value| {
         value.word(words::LINE_OWNER)
     });

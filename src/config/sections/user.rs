@@ -22,6 +22,7 @@ pub fn read(table: &Table<'_>, ports: &PortNames<'_>) -> User {
         send_break: right("break"),
         control: right("control"),
         manage: right("manage"),
+        power: right("power"),
         admin: table.read("admin", Value::boolean).unwrap_or_default(),
     }
 }

@@ -63,12 +63,19 @@ fn every_key_in_the_table_is_read() {
                 Section::Listener => "[ports.a.telnet]",
                 Section::Usb => "[ports.a.usb]",
                 Section::Rs485 => "[ports.a.rs485]",
+                Section::Ipmi => "[ports.a.ipmi]",
+                Section::DeviceTls => "[ports.a.device_tls]",
+                Section::Power => "[ports.a.power]",
                 Section::User => "[users.u]",
                 Section::Sequence => "[sequences.s]",
                 Section::Trigger => "[triggers.t]",
                 Section::Step => "[[sequences.s.steps]]",
             };
-            let companion = if key == "timeout" { "exec = ['x']" } else { "" };
+            let companion = if key == "timeout" && section != Section::Power {
+                "exec = ['x']"
+            } else {
+                ""
+            };
             let text = format!("{table}\n{key} = 2000-01-01\n{companion}");
             let errors = parse(&text).expect_err(&text).errors;
             let is_about_it = |error: &Diagnostic| {

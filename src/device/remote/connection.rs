@@ -1,4 +1,4 @@
-//! An open connection to another server's port, as a device.
+//! An open connection to another server's port or to a Unix socket, as a device.
 
 use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
@@ -9,13 +9,13 @@ use std::time::Duration;
 use tokio::time::{Instant, timeout_at};
 
 use super::uplink::{Heard, Uplink};
-use crate::config::{Protocol, Remote};
+use crate::config::Protocol;
 use crate::device::interface::{Arrival, Breaks, Capabilities, Caveats, Device};
 use crate::error::{Error, Kind, Result};
 use crate::line::{Change, Modem, Settings};
 use crate::proto::rfc2217::{self, Message, Origin, Setting};
 use crate::proto::telnet;
-use crate::sys::{self, LocalFuture, socket::Socket};
+use crate::sys::{self, LocalFuture, stream::Stream};
 
 const OPENING_ANSWER_LIMIT: Duration = Duration::from_secs(3);
 /// Counted from when the far line should have sent what we gave it, since an answer comes after that.
@@ -26,7 +26,9 @@ const FAR_BUFFERS: usize = 512 << 10;
 const PIECE: usize = 4 << 10;
 
 pub struct Connection {
-    remote: Remote,
+    /// Its URL.
+    name: String,
+    protocol: Protocol,
     state: RefCell<Uplink>,
     /// `None` until the server has taken the first ones.
     settings: Cell<Option<Settings>>,
@@ -36,18 +38,30 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub async fn start(remote: &Remote, socket: Socket, settings: Settings) -> Result<Self> {
+    pub async fn start(
+        name: &str,
+        protocol: Protocol,
+        stream: Stream,
+        settings: Settings,
+    ) -> Result<Self> {
         let connection = Self {
-            remote: remote.clone(),
-            state: RefCell::new(Uplink::new(socket, remote.protocol)),
+            name: name.into(),
+            protocol,
+            state: RefCell::new(Uplink::new(stream, protocol)),
             settings: Cell::new(None),
             caveats: RefCell::default(),
             busy_until: Cell::new(Instant::now()),
         };
-        if remote.protocol == Protocol::Rfc2217 {
-            if connection.wait_for(|heard| heard.com_port).await != Ok(true) {
+        if protocol == Protocol::Rfc2217 {
+            let agreement = connection.wait_for(|heard| heard.com_port).await;
+            if let (Err(error), false) = (&agreement, connection.state.borrow().stream.is_plain()) {
+                return Err(Error::denied(format_args!(
+                    "cannot connect to {name}: {error} (is that port busy, or is our certificate refused?)"
+                )));
+            }
+            if agreement != Ok(true) {
                 return Err(Error::busy(format_args!(
-                    "cannot connect to {remote}: \
+                    "cannot connect to {name}: \
                      it did not agree to RFC 2217 (is that port busy, or plain telnet?)"
                 )));
             }
@@ -143,11 +157,11 @@ impl Connection {
                 Ok(kept) => Error::invalid(format_args!("it chose {kept}")),
                 Err(cause) => cause,
             };
-            return Err(cause.context(format_args!("{} refused {key}", self.remote)));
+            return Err(cause.context(format_args!("{} refused {key}", self.name)));
         }
         unanswered.dedup();
         if !unanswered.is_empty() {
-            let (remote, keys) = (&self.remote, unanswered.join(", "));
+            let (remote, keys) = (&self.name, unanswered.join(", "));
             caveats
                 .warnings
                 .push(format!("{remote} did not confirm {keys}"));
@@ -168,9 +182,7 @@ impl Connection {
         self.send(&Message::Set(Setting::Baud, Change::default()));
         let is_answer = |answer: &Message| matches!(answer, Message::Set(Setting::Baud, _));
         let listening = self.wait_for(|heard| heard.answers.iter().any(is_answer).then_some(()));
-        listening
-            .await
-            .map_err(|error| error.context(&self.remote))?;
+        listening.await.map_err(|error| error.context(&self.name))?;
         self.send(&Message::Break(Some(true)));
         let answer = self.wait_for(|heard| {
             heard.answers.iter().find_map(|answer| match answer {
@@ -185,7 +197,7 @@ impl Connection {
             refused => {
                 self.send(&Message::Break(Some(false)));
                 let cause = refused.err().unwrap_or_else(|| Error::denied("it refused"));
-                Err(cause.context(&self.remote))
+                Err(cause.context(&self.name))
             }
         }
     }
@@ -193,20 +205,24 @@ impl Connection {
 
 impl Device for Connection {
     fn name(&self) -> String {
-        self.remote.to_string()
+        self.name.clone()
     }
 
     fn capabilities(&self) -> Capabilities {
-        let is_com_port = self.remote.protocol == Protocol::Rfc2217;
+        let is_com_port = self.protocol == Protocol::Rfc2217;
         Capabilities {
-            breaks: match self.remote.protocol {
+            breaks: match self.protocol {
                 Protocol::Rfc2217 => Breaks::Timed,
                 Protocol::Telnet => Breaks::FarEnd,
+                _ if self.name.starts_with("unix:") => {
+                    Breaks::Lacking("a unix:// device cannot carry one")
+                }
                 _ => Breaks::Lacking("a tcp:// device cannot carry one"),
             },
             has_settings: is_com_port,
             has_baud_rate: is_com_port,
             has_modem_lines: is_com_port,
+            has_window: false,
             can_be_paused: true,
             step: FAR_BUFFERS,
         }
@@ -256,7 +272,7 @@ impl Device for Connection {
 
     fn set_break(&self, on: bool) -> LocalFuture<'_, Result<()>> {
         Box::pin(async move {
-            match self.remote.protocol {
+            match self.protocol {
                 Protocol::Rfc2217 => self.set_com_port_break(on).await,
                 Protocol::Telnet if on => {
                     let command = [telnet::IAC, telnet::BRK];
@@ -270,8 +286,8 @@ impl Device for Connection {
 
     fn apply(&self, old: Settings, new: Settings) -> LocalFuture<'_, Result<()>> {
         Box::pin(async move {
-            if self.remote.protocol != Protocol::Rfc2217 {
-                let remote = &self.remote;
+            if self.protocol != Protocol::Rfc2217 {
+                let remote = &self.name;
                 return Err(Error::invalid(format_args!(
                     "{remote} cannot carry line settings; rfc2217:// can"
                 )));
@@ -286,7 +302,7 @@ impl Device for Connection {
 
     fn close(&self) -> LocalFuture<'_, ()> {
         Box::pin(async {
-            if self.remote.protocol == Protocol::Rfc2217 {
+            if self.protocol == Protocol::Rfc2217 {
                 let _ = self.set_com_port_break(false).await;
             }
         })
@@ -298,7 +314,7 @@ impl Device for Connection {
 
     fn unsent(&self) -> usize {
         let state = self.state.borrow();
-        state.outgoing.len() + state.socket.unacknowledged()
+        state.outgoing.len() + state.stream.socket().unacknowledged()
     }
 
     fn modem(&self) -> LocalFuture<'_, Option<Modem>> {

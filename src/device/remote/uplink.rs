@@ -10,13 +10,13 @@ use crate::config::Protocol;
 use crate::line::Modem;
 use crate::proto::rfc2217::{self, Message, Origin};
 use crate::proto::telnet::{BINARY, COM_PORT, ECHO, Event, Newlines, SGA, Side, Telnet};
-use crate::sys::{self, socket::Socket};
+use crate::sys::{self, stream::Stream};
 
 /// Reading stops when this much waits in either direction.
 const BUFFER_LIMIT: usize = 256 << 10;
 
 pub struct Uplink {
-    pub socket: Socket,
+    pub stream: Stream,
     /// `None` for plain TCP.
     pub telnet: Option<Telnet>,
     pub outgoing: Vec<u8>,
@@ -87,10 +87,10 @@ impl Heard {
 }
 
 impl Uplink {
-    pub fn new(socket: Socket, protocol: Protocol) -> Self {
+    pub fn new(stream: Stream, protocol: Protocol) -> Self {
         let mut outgoing = Vec::new();
         Self {
-            socket,
+            stream,
             telnet: (protocol != Protocol::Raw).then(|| open_telnet(protocol, &mut outgoing)),
             outgoing,
             heard: Heard::default(),
@@ -99,10 +99,10 @@ impl Uplink {
 
     pub fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         while !self.outgoing.is_empty() {
-            let sent = ready!(Pin::new(&mut self.socket).poll_write(cx, &self.outgoing))?;
+            let sent = ready!(Pin::new(&mut self.stream).poll_write(cx, &self.outgoing))?;
             self.outgoing.drain(..sent);
         }
-        Poll::Ready(Ok(()))
+        Pin::new(&mut self.stream).poll_flush(cx)
     }
 
     /// Sends what waits, and reads once.
@@ -114,7 +114,7 @@ impl Uplink {
         }
         sys::with_read_buffer(|buffer| {
             let mut buffer = ReadBuf::new(buffer);
-            ready!(Pin::new(&mut self.socket).poll_read(cx, &mut buffer))?;
+            ready!(Pin::new(&mut self.stream).poll_read(cx, &mut buffer))?;
             match (buffer.filled(), &mut self.telnet) {
                 ([], _) => return Poll::Ready(Err(io::Error::other("closed by the far end"))),
                 (bytes, None) => self.heard.data.extend_from_slice(bytes),

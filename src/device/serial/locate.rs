@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
-use super::sysfs::{self, Adapter, Usb};
 use crate::config::{DeviceSpec, UsbMatch};
 use crate::device::opening::{Failure, Obstacle};
+use crate::device::sysfs::{self, Adapter, Usb};
 use crate::sys;
 
 /// How long the port's own adapter gets to come back once another has taken its name.

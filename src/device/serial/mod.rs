@@ -14,10 +14,8 @@ mod node;
 mod opener;
 mod pty_link;
 mod stream;
-pub mod sysfs;
 mod termios;
 mod tty;
-mod watch;
 mod window;
 
 pub use opener::{SerialOpener, store_name};

@@ -11,9 +11,9 @@ use rustix::fs::{Mode, OFlags, major, minor};
 
 use super::chip::Chip;
 use super::lock::{self, Lock};
-use super::sysfs;
 use crate::config::PortConfig;
 use crate::device::opening::{Failure, Obstacle};
+use crate::device::sysfs;
 use crate::sys;
 
 const PTY_MAJORS: std::ops::RangeInclusive<u32> = 136..=143;

@@ -10,10 +10,10 @@ use super::locate::{self, Locator};
 use super::node::Node;
 use super::pty_link::PtyLink;
 use super::tty::Tty;
-use super::watch::Watch;
 use crate::config::{DeviceSpec, PortConfig};
 use crate::device::interface::Caveats;
 use crate::device::opening::{Failure, Obstacle, Opened, Opener};
+use crate::device::watch::Watch;
 use crate::line::Settings;
 use crate::sys::{self, LocalFuture, Work, store};
 
@@ -78,10 +78,7 @@ impl Opener for SerialOpener {
     }
 
     fn changed(&self) -> LocalFuture<'_, ()> {
-        match self.watch.take() {
-            Some(watch) => Box::pin(watch.changed()),
-            None => Box::pin(std::future::pending()),
-        }
+        Watch::or_never(self.watch.take())
     }
 }
 

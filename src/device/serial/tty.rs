@@ -168,6 +168,7 @@ impl Device for Tty {
             has_settings: true,
             has_baud_rate: self.chip != Chip::Pty,
             has_modem_lines: self.chip != Chip::Pty,
+            has_window: false,
             can_be_paused: self.chip.throttles(),
             step: self.chip.step(),
         }

@@ -95,7 +95,7 @@ impl Wire for Connection {
         loop {
             match self.frames.next_frame().map_err(io::Error::other)? {
                 Some((Kind::Data, data)) => session.typed(data),
-                Some((Kind::Window, size)) => session.seat().window.set(Window::from_bytes(size)),
+                Some((Kind::Window, size)) => session.seat().set_window(Window::from_bytes(size)),
                 Some((Kind::End, _)) => {
                     self.has_ended_input = true;
                     return Poll::Ready(Ok(false));

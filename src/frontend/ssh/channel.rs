@@ -199,7 +199,7 @@ impl Wire for Channel {
             Some(Message::Data(data)) => session.typed(&data),
             Some(Message::Break) => session.send_break(),
             Some(Message::AmbiguousBreak) => session.decline_break(AMBIGUOUS_BREAK),
-            Some(Message::Window(window)) => session.seat().window.set(window),
+            Some(Message::Window(window)) => session.seat().set_window(window),
             Some(_) => {}
         }
         Poll::Ready(Ok(true))

@@ -1,9 +1,11 @@
 //! Puts BREAKs on the line, and reports those that were.
 
+use std::future::poll_fn;
 use std::rc::Rc;
 use std::task::Context;
+use std::time::Duration;
 
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
 
 use crate::auth::audit;
 use crate::device::{Breaks, Device};
@@ -13,7 +15,9 @@ use crate::port::client::Client;
 use crate::port::event::Event;
 use crate::port::parts::Port;
 use crate::port::queue::Outcome;
-use crate::sys::Alarm;
+use crate::sys::{self, Alarm};
+
+const TEXT_LIMIT: Duration = Duration::from_secs(3);
 
 /// A line that may still be in BREAK counts as lost: closing it is what is left to try.
 pub struct Lost(pub String);
@@ -62,19 +66,35 @@ impl<'a> Breaking<'a> {
 
     /// Whether a BREAK can begin once the line is empty.
     pub fn check(&self) -> Outcome {
-        match self.device.capabilities().breaks {
+        match self.port.capabilities().breaks {
             Breaks::Lacking(reason) => Err(Error::invalid(reason)),
             _ if self.is_held() => Err(Error::busy("the line is in BREAK already")),
             _ => Ok(()),
         }
     }
 
+    async fn switch_on(&self) -> Outcome {
+        let Some(text) = self.port.config().break_send.clone() else {
+            return self.device.set_break(true).await;
+        };
+        let sending = async {
+            let mut rest = text.bytes();
+            while !rest.is_empty() {
+                let written = poll_fn(|cx| self.device.poll_write(cx, rest)).await;
+                rest = &rest[written.map_err(|error| Error::device_down(sys::cause(error)))?..];
+            }
+            Ok(())
+        };
+        let late = |_| Error::timed_out("the device does not take the text of break_send");
+        timeout(TEXT_LIMIT, sending).await.map_err(late)?
+    }
+
     /// Returns when it is time to `end` it.
     pub async fn begin(&self, client: &Client, length: BreakLength) -> Result<Instant, Error> {
         let before = self.device.caveats();
-        self.device.set_break(true).await?;
+        self.switch_on().await?;
         let end = Instant::now() + length.duration();
-        let millis = self.device.capabilities().breaks.millis(length);
+        let millis = self.port.capabilities().breaks.millis(length);
         let detail = millis.map_or("passed on".into(), |millis| format!("{millis} ms"));
         audit::record("BREAK", &client.who, Some(&self.port.name), detail);
         self.count(client, millis);
@@ -84,7 +104,7 @@ impl<'a> Breaking<'a> {
 
     /// No other client's input passes until `let_go`.
     pub async fn hold(&mut self, client: &Rc<Client>) -> Outcome {
-        self.device.set_break(true).await?;
+        self.switch_on().await?;
         self.port.input.queue.borrow_mut().holder = Some(client.clone());
         self.held = Some((client.clone(), Instant::now()));
         Ok(())
@@ -106,7 +126,7 @@ impl<'a> Breaking<'a> {
     }
 
     fn report_held(&self, client: &Client, since: Instant) {
-        let millis = match self.device.capabilities().breaks {
+        let millis = match self.port.capabilities().breaks {
             Breaks::Fixed(length) => length,
             _ => since.elapsed(),
         }

@@ -29,6 +29,7 @@ const RELEASED: &str = "released by the admin";
 impl Port {
     /// Serves the port until it is stopped. A panic costs only this port, and only for a moment.
     pub async fn run(self: Rc<Self>, opener: Rc<dyn Opener>) {
+        let _ = self.line.opener.set(opener.clone());
         loop {
             let (port, life) = (self.clone(), Life::new(self.clone(), opener.clone()));
             let mut life = Box::pin(life.run());

@@ -20,6 +20,7 @@ use crate::port::layers::Layer;
 use crate::port::pacing::Pacer;
 use crate::port::parts::Port;
 use crate::port::queue::{Action, Item, Outcome};
+use crate::proto::Window;
 use crate::sys::{self, Alarm, LocalFuture};
 
 /// What one port may write before the others get their turn.
@@ -42,6 +43,7 @@ pub async fn run(port: &Port, device: &dyn Device, settings: Settings) -> Option
         draining: None,
         standstill: None,
         alarm: Alarm::default(),
+        opened: Instant::now(),
     };
     loop {
         let outcome = match poll_fn(|cx| writing.poll(cx)).await {
@@ -79,6 +81,7 @@ struct Writing<'a> {
     /// While the device holds input or takes none: how much it holds, and since when.
     standstill: Option<(usize, Instant)>,
     alarm: Alarm,
+    opened: Instant,
 }
 
 /// A BREAK that has begun was sent, even if the device is closed before its end.
@@ -103,6 +106,7 @@ enum Step {
 impl Writing<'_> {
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Job> {
         let mut is_blocked = false;
+        self.fit_window(None);
         let job = self.poll_job(cx, &mut is_blocked);
         if job.is_pending() {
             self.watch_progress(cx, is_blocked);
@@ -132,6 +136,7 @@ impl Writing<'_> {
                     return self.poll_drained(cx, Haste::None).map(|_| Job::Idle);
                 }
                 self.draining = None;
+                self.keep_awake(cx);
                 return Poll::Pending;
             };
             let reason = item
@@ -171,6 +176,41 @@ impl Writing<'_> {
         }
         sys::give_way(cx);
         Poll::Pending
+    }
+
+    /// Gives the device the window of whoever is `typing`, typed last, or may type.
+    fn fit_window(&self, typing: Option<Window>) {
+        let port = self.port;
+        if self.device.capabilities().has_window {
+            let of_any = || {
+                port.seats
+                    .borrow()
+                    .writers()
+                    .find_map(|writer| writer.window.get())
+            };
+            let window = typing
+                .or_else(|| port.typist()?.window.get())
+                .or_else(of_any);
+            window.inspect(|&window| self.device.set_window(window));
+        }
+    }
+
+    /// Queues `idle_send` once the line has been silent for long enough.
+    fn keep_awake(&mut self, cx: &mut Context<'_>) {
+        let (port, config) = (self.port, self.port.config.borrow());
+        let Some(text) = &config.idle_send else {
+            return;
+        };
+        let silence = port.last_activity().and_then(|last| last.elapsed().ok());
+        let silence = silence.unwrap_or(Duration::MAX).min(self.opened.elapsed());
+        let left = config.idle_send_after.saturating_sub(silence);
+        if !left.is_zero() {
+            if self.alarm.has_come(cx, Instant::now() + left) {
+                cx.waker().wake_by_ref();
+            }
+        } else if port.transfer_conflict().is_ok() && port.input.queue.borrow().holder.is_none() {
+            port.type_unasked(text.bytes());
+        }
     }
 
     fn poll_item(&mut self, cx: &mut Context<'_>, item: &mut Item) -> Poll<io::Result<Step>> {
@@ -217,6 +257,7 @@ impl Writing<'_> {
         if !self.pacer.may_write(cx, item.rest()[0]) {
             return Poll::Pending;
         }
+        self.fit_window(item.client.window.get());
         let (piece, pause) = pacing.next_piece(item.rest());
         let Poll::Ready(count) = self.device.poll_write(cx, piece)? else {
             return Poll::Ready(Ok(Step::Blocked));

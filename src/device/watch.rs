@@ -18,7 +18,7 @@ use tokio::time::sleep;
 
 use super::sysfs;
 use crate::sys::path::{self, Entry};
-use crate::sys::{self, Work};
+use crate::sys::{self, LocalFuture, Work};
 
 /// The sweep finds what gives no event: a mount, or a container's fixed nodes.
 const SWEEP_EVERY: Duration = Duration::from_secs(5);
@@ -82,6 +82,14 @@ impl Watch {
         // A folder on the way may have been made while we looked.
         waiting.look(waiting.ttys);
         Self(waiting)
+    }
+
+    /// Ends when `watch` has seen a change, and so never without one.
+    pub fn or_never(watch: Option<Self>) -> LocalFuture<'static, ()> {
+        match watch {
+            Some(watch) => Box::pin(watch.changed()),
+            None => Box::pin(std::future::pending()),
+        }
     }
 
     /// Waits until another try is worth while.
