@@ -26,6 +26,7 @@ DAEMON_COMMANDS = {
     "acquire": ["sw1"],
     "screen": ["sw1"],
     "probe": ["sw1"],
+    "power": ["sw1", "status"],
     "reload": [],
 }
 LOG_COMMANDS = ["log", "search", "cast"]
@@ -38,6 +39,7 @@ COMMANDS = [
     "discover",
     "import",
     "passwd",
+    "pty",
 ]
 
 
@@ -68,6 +70,12 @@ def test_the_version_is_the_crates(rackline):
         ("connect", "<PORT>"),
         ("break sw1 soon", "'soon'"),
         ("demo --port 70000", "70000"),
+        ("pty rfc2217://127.0.0.1:1", "--link"),
+        ("pty rfc2217://127.0.0.1 --link tty", "rfc2217://HOST:PORT"),
+        ("pty ttys/a --link tty", "rfc2217://HOST:PORT"),
+        ("pty rfc2217://127.0.0.1:1 --link tty --baud 0", "--baud"),
+        ("pty rfc2217://127.0.0.1:1 --link tty --format 9N1", "is not a format"),
+        ("pty tcp://127.0.0.1:1 --link tty --baud 9600", "cannot carry --baud"),
         ("set sw1", "--baud"),
         ("set sw1 --dtr maybe", "maybe"),
         ("send sw1 text --timeout soon", "soon"),

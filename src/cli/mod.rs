@@ -11,6 +11,7 @@ mod host;
 mod import;
 mod log;
 mod passwd;
+mod pty;
 mod serve;
 
 use std::process::ExitCode;
@@ -52,6 +53,8 @@ enum Command {
     Import(import::Arguments),
     /// Read a password from the terminal or standard input, and print its hash
     Passwd,
+    /// Make a local tty for a port of another server
+    Pty(pty::Arguments),
     /// Make the files that a package ships
     #[command(subcommand, hide = true)]
     Generate(generate::What),
@@ -72,6 +75,7 @@ pub fn run() -> ExitCode {
         Command::Discover => discover::run(&places),
         Command::Import(arguments) => import::run(&arguments),
         Command::Passwd => passwd::run(),
+        Command::Pty(arguments) => pty::run(arguments),
         Command::Generate(what) => generate::run(what, Cli::command()),
     };
     match outcome {

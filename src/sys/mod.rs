@@ -13,6 +13,7 @@ mod peer;
 pub mod process;
 pub mod program;
 pub mod pty;
+pub mod readiness;
 pub mod socket;
 pub mod store;
 pub mod stream;
