@@ -270,7 +270,9 @@ impl Default for Rs485 {
 }
 
 /// What can be asked of the power of the machine behind a port.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum, utoipa::ToSchema,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum PowerAction {
     On,
@@ -291,7 +293,7 @@ impl fmt::Display for PowerAction {
 }
 
 /// The signals that the device drives.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Modem {
     pub cts: bool,
     pub dsr: bool,
@@ -300,7 +302,7 @@ pub struct Modem {
 }
 
 /// Counts of characters that arrived damaged or were lost by the driver.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Errors {
     pub framing: u64,
     pub parity: u64,

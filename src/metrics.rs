@@ -1,18 +1,11 @@
-//! The HTTP listener: `/metrics` in Prometheus's text format, and `/healthz`.
+//! The metrics, in Prometheus's text format.
 
 use std::fmt::Write;
-use std::rc::Rc;
-use std::time::{Duration, SystemTime};
-
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::time::timeout;
+use std::time::SystemTime;
 
 use crate::port::{Counters, Port, State, TriggerCounts};
 use crate::registry::Registry;
-use crate::sys::socket::Socket;
-
-const MAX_REQUEST: usize = 16 << 10;
-const TIME_LIMIT: Duration = Duration::from_secs(10);
+use crate::sys::{Slices, delay};
 
 /// A name after `rackline_port_`, its help, and its value. `_total` makes it a counter.
 type PortMetric = (&'static str, &'static str, fn(&Port, &Counters) -> u64);
@@ -41,156 +34,96 @@ const PORT_METRICS: [PortMetric; 20] = [
     ("baud", "The line's baud rate.", |p, _| p.settings().baud.into()),
 ];
 
-/// Answers one request.
-pub async fn serve(mut socket: Socket, registry: &Registry) {
-    let exchange = async {
-        let (status, body, is_head) = match read_request(&mut socket).await {
-            Ok((method, path)) => {
-                let (status, body) = answer(&method, &path, registry);
-                (status, body, method == "HEAD")
-            }
-            Err(status) => (status, format!("{status}\n"), false),
-        };
-        let head = format!(
-            "HTTP/1.1 {status}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n\
-             Content-Length: {}\r\nConnection: close\r\n\r\n",
-            body.len(),
-        );
-        let response = if is_head { head } else { head + &body };
-        socket.write_all(response.as_bytes()).await?;
-        socket.shutdown().await?;
-        tokio::io::copy(&mut socket.take(MAX_REQUEST as u64), &mut tokio::io::sink()).await
+fn family(name: &str, help: &str) -> String {
+    let kind = if name.ends_with("_total") {
+        "counter"
+    } else {
+        "gauge"
     };
-    let _ = timeout(TIME_LIMIT, exchange).await;
+    format!("# HELP rackline_{name} {help}\n# TYPE rackline_{name} {kind}\n")
 }
 
-/// The method and the path, or else the status to answer with.
-async fn read_request(socket: &mut Socket) -> Result<(String, String), &'static str> {
-    const BAD: &str = "400 Bad Request";
-    let mut head = Vec::new();
-    while head.len() < MAX_REQUEST {
-        head.reserve(1024);
-        if !matches!(socket.read_buf(&mut head).await, Ok(1..)) {
-            return Err(BAD);
-        }
-        let mut headers = [httparse::EMPTY_HEADER; 100];
-        let mut request = httparse::Request::new(&mut headers);
-        if request.parse(&head).map_err(|_| BAD)?.is_complete() {
-            let (method, path) = request.method.zip(request.path).ok_or(BAD)?;
-            return Ok((method.to_owned(), path.to_owned()));
-        }
-    }
-    Err("431 Request Header Fields Too Large")
-}
-
-fn answer(method: &str, path: &str, registry: &Registry) -> (&'static str, String) {
-    match (method, path.split('?').next()) {
-        ("GET" | "HEAD", Some("/metrics")) => ("200 OK", render(registry)),
-        ("GET" | "HEAD", Some("/healthz")) => ("200 OK", "ok\n".into()),
-        ("GET" | "HEAD", _) => ("404 Not Found", "try /metrics or /healthz\n".into()),
-        _ => ("405 Method Not Allowed", "use GET\n".into()),
-    }
-}
-
-/// Label values need no escaping: they are names from the config, addresses and words of ours.
-fn render(registry: &Registry) -> String {
-    let mut text = String::new();
-    let mut family = |name: &str, help: &str, samples: Vec<(String, u64)>| {
-        let kind = if name.ends_with("_total") {
-            "counter"
-        } else {
-            "gauge"
-        };
-        let _ = writeln!(
-            text,
-            "# HELP rackline_{name} {help}\n# TYPE rackline_{name} {kind}"
-        );
-        for (labels, value) in samples {
-            let _ = writeln!(text, "rackline_{name}{labels} {value}");
-        }
-    };
-    let alone = |value| vec![(String::new(), value)];
-    let version = format!("{{version=\"{}\"}}", env!("CARGO_PKG_VERSION"));
-    family("build_info", "The version that runs.", vec![(version, 1)]);
-    family(
-        "start_time_seconds",
-        "When the daemon started.",
-        alone(seconds(registry.started)),
-    );
+#[rustfmt::skip]
+fn of_server(registry: &Registry) -> String {
+    let version = format!("{{version=\"{}\"}} 1", env!("CARGO_PKG_VERSION"));
     let is_stale = registry.config_fault.borrow().is_some();
-    family(
-        "config_stale",
-        "Whether the config file was refused, so that an earlier one is served.",
-        alone(is_stale.into()),
-    );
-    family(
-        "failed_logins_total",
-        "Logins that failed.",
-        alone(registry.failed_logins.get()),
-    );
-    let listeners_down = registry.listeners_down() as u64;
-    family(
-        "listeners_down",
-        "Listeners that cannot take clients.",
-        alone(listeners_down),
-    );
+    let samples = [
+        ("build_info", "The version that runs.", version),
+        ("start_time_seconds", "When the daemon started.", format!(" {}", seconds(registry.started))),
+        ("config_stale", "Whether the config file was refused, so that an earlier one is served.", format!(" {}", u8::from(is_stale))),
+        ("failed_logins_total", "Logins that failed.", format!(" {}", registry.failed_logins.get())),
+        ("listeners_down", "Listeners that cannot take clients.", format!(" {}", registry.listeners_down())),
+        ("loop_delay_max_seconds", "The longest that something due had to wait for the consoles' thread, in the last one to two minutes.", format!(" {:.6}", delay::worst().as_secs_f64())),
+    ];
+    String::from_iter(samples.map(|(name, help, sample)| format!("{}rackline_{name}{sample}\n", family(name, help))))
+}
 
-    let mut ports = registry.ports();
-    ports.retain(|port| port.state() != State::Disabled);
-    let ports: Vec<_> = ports
-        .iter()
-        .map(|port| (port, port.fresh_counters()))
-        .collect();
-    for (name, help, value) in PORT_METRICS {
-        let samples = ports
-            .iter()
-            .map(|(p, c)| (format!("{{port=\"{}\"}}", p.name), value(p, c)));
-        family(&format!("port_{name}"), help, samples.collect());
-    }
-    let errors = ports.iter().flat_map(|(port, counters)| {
-        let errors = counters.line_errors;
-        [
-            ("framing", errors.framing),
-            ("parity", errors.parity),
-            ("overrun", errors.overrun),
-        ]
-        .map(|(kind, count)| (format!("{{port=\"{}\",kind=\"{kind}\"}}", port.name), count))
-    });
-    family(
+type TriggerMetric = (&'static str, &'static str, fn(&TriggerCounts) -> u64);
+
+#[rustfmt::skip]
+const TRIGGER_METRICS: [TriggerMetric; 2] = [
+    ("trigger_firings_total", "Times that a trigger matched, outside its cooldown.", |counts| counts.firings),
+    ("trigger_failures_total", "Firings whose action failed or was skipped.", |counts| counts.failures),
+];
+
+/// Label values need no escaping: they are names from the config, and words of ours.
+pub async fn render(registry: &Registry) -> String {
+    let mut of_ports = PORT_METRICS.map(|(name, help, _)| family(&format!("port_{name}"), help));
+    let mut errors = family(
         "port_line_errors_total",
         "Characters that the driver got damaged, or lost.",
-        errors.collect(),
     );
-    let of_triggers = |value: fn(&TriggerCounts) -> u64| {
-        let of_port = |(port, _): &(&Rc<Port>, _)| {
-            let labels = |name| format!("{{port=\"{}\",trigger=\"{name}\"}}", port.name);
-            let triggers = port.triggers.borrow();
-            Vec::from_iter(
-                triggers
-                    .iter()
-                    .map(|(name, counts)| (labels(name.clone()), value(counts))),
-            )
-        };
-        let samples = Vec::from_iter(ports.iter().flat_map(of_port));
-        // As every other metric, these are there even if nothing can raise them.
-        if samples.is_empty() {
-            alone(0)
-        } else {
-            samples
+    let mut of_triggers = TRIGGER_METRICS.map(|(name, help, _)| family(name, help));
+    let (mut slices, mut has_triggers) = (Slices::new(), false);
+    for port in registry
+        .ports()
+        .iter()
+        .filter(|port| port.state() != State::Disabled)
+    {
+        let (counters, label) = (port.fresh_counters(), format!("port=\"{}\"", port.name));
+        for (text, (name, _, value)) in of_ports.iter_mut().zip(PORT_METRICS) {
+            let _ = writeln!(
+                text,
+                "rackline_port_{name}{{{label}}} {}",
+                value(port, &counters)
+            );
         }
-    };
-    let help = "Times that a trigger matched, outside its cooldown.";
-    family(
-        "trigger_firings_total",
-        help,
-        of_triggers(|counts| counts.firings),
-    );
-    let help = "Firings whose action failed or was skipped.";
-    family(
-        "trigger_failures_total",
-        help,
-        of_triggers(|counts| counts.failures),
-    );
+        let line = counters.line_errors;
+        for (kind, count) in [
+            ("framing", line.framing),
+            ("parity", line.parity),
+            ("overrun", line.overrun),
+        ] {
+            let _ = writeln!(
+                errors,
+                "rackline_port_line_errors_total{{{label},kind=\"{kind}\"}} {count}"
+            );
+        }
+        for (trigger, counts) in port.triggers.borrow().iter() {
+            has_triggers = true;
+            for (text, (name, _, value)) in of_triggers.iter_mut().zip(TRIGGER_METRICS) {
+                let _ = writeln!(
+                    text,
+                    "rackline_{name}{{{label},trigger=\"{trigger}\"}} {}",
+                    value(counts)
+                );
+            }
+        }
+        slices.pause().await;
+    }
+    // As every other metric, these are there even if nothing can raise them.
+    for (text, (name, ..)) in of_triggers
+        .iter_mut()
+        .zip(TRIGGER_METRICS)
+        .filter(|_| !has_triggers)
+    {
+        let _ = writeln!(text, "rackline_{name} 0");
+    }
+    let mut text = of_server(registry);
+    for family in of_ports.into_iter().chain([errors]).chain(of_triggers) {
+        text += &family;
+        slices.pause().await;
+    }
     text
 }
 

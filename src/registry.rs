@@ -5,11 +5,12 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use tokio::sync::Notify;
+use tokio::time::timeout;
 
-use crate::auth::{self, Principal, Right};
+use crate::auth::{self, Principal, Refusal, Right};
 use crate::config::{Config, Endpoint};
 use crate::error::Error;
 use crate::port::Port;
@@ -55,11 +56,21 @@ impl Registry {
 
     pub fn replace(&self, config: Arc<Config>, ports: impl Iterator<Item = Rc<Port>>) {
         self.config.replace(config);
-        self.ports
-            .replace(ports.map(|port| (port.name.clone(), port)).collect());
+        let mut by_name = HashMap::new();
+        for port in ports {
+            by_name.extend(
+                port.config()
+                    .aliases
+                    .iter()
+                    .map(|alias| (alias.clone(), port.clone())),
+            );
+            by_name.insert(port.name.clone(), port);
+        }
+        self.ports.replace(by_name);
         self.changes.notify_waiters();
     }
 
+    /// By its name or an alias.
     pub fn port(&self, name: &str) -> Option<Rc<Port>> {
         self.ports.borrow().get(name).cloned()
     }
@@ -89,7 +100,7 @@ impl Registry {
         let own = config
             .server
             .listeners()
-            .map(|(_, address)| (Endpoint::Tcp(address), false));
+            .map(|(key, address)| (Endpoint::Tcp(address), config.server.has_tls(key)));
         of_ports
             .chain(own)
             .filter(|(address, tls)| self.listener_fault(address, *tls).is_some())
@@ -149,11 +160,51 @@ impl Registry {
         }
     }
 
+    /// Waits until a reload or the clock has taken a login away, and returns the reason to give the client.
+    pub async fn revocation(&self, who: &Principal) -> Error {
+        let mut checked = std::sync::Weak::new();
+        loop {
+            let config = self.config();
+            let left = who.end(&config).map(time_until);
+            // Most changes are those of a port's state.
+            if left == Some(Duration::ZERO) {
+                return Error::denied("this login has expired");
+            } else if !checked.ptr_eq(&Arc::downgrade(&config))
+                && let Err(reason) = auth::holds(&config, who)
+            {
+                return Error::denied(format!("after a reload, {reason}"));
+            }
+            checked = Arc::downgrade(&config);
+            drop(config);
+            match left {
+                Some(left) => drop(timeout(left, self.changes.notified()).await),
+                None => self.changes.notified().await,
+            }
+        }
+    }
+
+    /// Counts and logs a password or a token that was not taken. `name` is what the client claimed.
+    pub fn note_refused_login(
+        &self,
+        stranger: &Principal,
+        name: &str,
+        port: Option<&str>,
+        refusal: &Refusal,
+    ) {
+        self.note_failed_login(&stranger.claiming(name), port, &refusal.to_string());
+    }
+
     /// Counts and logs a login that failed.
     pub fn note_failed_login(&self, who: &Principal, port: Option<&str>, reason: &str) {
         self.failed_logins.update(|count| count + 1);
         auth::audit::refusal(who, port, format_args!("login: {reason}"));
     }
+}
+
+/// How long to sleep for a time on the wall clock, which may be set meanwhile. Zero once it has come.
+pub fn time_until(end: SystemTime) -> Duration {
+    let left = end.duration_since(SystemTime::now()).unwrap_or_default();
+    left.min(Duration::from_secs(600))
 }
 
 /// No port's name has any of these characters.

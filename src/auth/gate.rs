@@ -7,17 +7,16 @@ use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::rc::{Rc, Weak};
 use std::time::Duration;
 
-use tokio::sync::{Mutex, Notify};
+use tokio::sync::{Mutex, MutexGuard, Notify};
 use tokio::time::{Instant, sleep_until, timeout_at};
 
-use super::{Proof, password};
-use crate::config::Config;
+use super::password;
 use crate::error::Error;
 
 const PER_ADDRESS: usize = 64;
 const IN_ALL: usize = 512;
 const TIME_LIMIT: Duration = Duration::from_secs(60);
-/// Key exchanges run on the consoles' thread, so one address may start only 100 a second.
+/// Key exchanges share one thread, so one address may start only 100 a second.
 const SPACING: Duration = Duration::from_millis(10);
 
 /// The wait after an address's first wrong password. It doubles with each of the next three.
@@ -139,37 +138,61 @@ impl Ticket {
         }
     }
 
-    /// Checks a password. A wrong one takes the same time whether or not the user exists.
-    pub async fn check_password(&self, config: &Config, name: &str, guess: &str) -> Option<Proof> {
-        let origin = &self.origin;
-        let _turn = origin.guessing.lock().await;
+    /// Waits for this address's turn to guess. The guess counts as wrong unless it is forgiven,
+    /// or a client could hang up instead of waiting.
+    pub(super) async fn guess(&self) -> Guess<'_> {
+        let origin = &*self.origin;
+        let turn = origin.guessing.lock().await;
         sleep_until(origin.next_guess.get()).await;
-
-        // The guess counts as wrong from here on, or a client could hang up instead of waiting.
         let now = Instant::now();
         let is_recent = now < origin.next_guess.get() + FORGIVEN_AFTER;
         let failures = if is_recent { origin.failures.get() } else { 0 };
         origin.failures.set(failures.saturating_add(1));
-        let penalty = FIRST_PENALTY * (1 << failures.min(3));
-        origin.next_guess.set(now + penalty);
-
-        let own = config.users.get(name).and_then(|u| u.password_hash.clone());
-        let decoy = || config.users.values().find_map(|u| u.password_hash.clone());
-        if let Some(hash) = own.clone().or_else(decoy) {
-            let core = self.gate.hashing.clone().lock_owned().await;
-            let guess = guess.to_owned();
-            let checking = tokio::task::spawn_blocking(move || {
-                let _core = core;
-                password::matches(&hash, &guess)
-            });
-            if let (Ok(true), Some(own)) = (checking.await, own) {
-                origin.failures.set(failures);
-                origin.next_guess.set(now);
-                return Some(Proof::Password(own));
-            }
+        let end = now + FIRST_PENALTY * (1 << failures.min(3));
+        origin.next_guess.set(end);
+        Guess {
+            ticket: self,
+            turn: Some(turn),
+            end,
         }
-        sleep_until(now + penalty).await;
-        None
+    }
+}
+
+pub(super) struct Guess<'a> {
+    ticket: &'a Ticket,
+    turn: Option<MutexGuard<'a, ()>>,
+    /// When its penalty is over.
+    end: Instant,
+}
+
+impl Guess<'_> {
+    pub async fn matches(&self, hash: String, guess: &str) -> bool {
+        let core = self.ticket.gate.hashing.clone().lock_owned().await;
+        let guess = guess.to_owned();
+        let checking = tokio::task::spawn_blocking(move || {
+            let _core = core;
+            password::matches(&hash, &guess)
+        });
+        checking.await.unwrap_or(false)
+    }
+
+    /// Lets the address's next guess follow at its time, however long this one takes.
+    pub fn step_aside(&mut self) {
+        self.turn = None;
+    }
+
+    pub fn forgive(self) {
+        let origin = &self.ticket.origin;
+        origin
+            .failures
+            .update(|failures| failures.saturating_sub(1));
+        if origin.next_guess.get() == self.end {
+            origin.next_guess.set(Instant::now());
+        }
+    }
+
+    pub async fn pay(self) {
+        sleep_until(self.end).await;
     }
 }
 

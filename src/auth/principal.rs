@@ -5,8 +5,10 @@ use std::net::SocketAddr;
 use std::time::SystemTime;
 
 use russh::keys::PublicKey;
+use russh::keys::ssh_key::public::KeyData;
 
-use crate::config::{Config, Endpoint, Protocol, User};
+use crate::config::{Config, Endpoint, Group, Listener, Protocol, Rights};
+use crate::proto::authorized_keys::Sources;
 use crate::text::printable;
 
 /// The way in.
@@ -18,12 +20,23 @@ pub enum Via {
         tls: bool,
     },
     Ssh,
+    Web,
     /// The control socket, with the caller's user id.
     Admin(u32),
     Trigger(String),
     Reload,
     /// The port itself, doing what a key asks for.
     Config,
+}
+
+impl From<&Listener> for Via {
+    fn from(listener: &Listener) -> Self {
+        Self::Listener {
+            protocol: listener.protocol,
+            address: listener.address.clone(),
+            tls: listener.tls,
+        }
+    }
 }
 
 /// What a user logged in with. It is kept so that a reload can revoke it.
@@ -34,10 +47,24 @@ pub enum Proof {
     Key(Box<PublicKey>),
     /// The chain, in DER.
     Certificate(Vec<Vec<u8>>),
+    SshCertificate(Box<Vouching>),
+    /// saslauthd took the password.
+    Central,
+    /// The token's hash.
+    Token([u8; 32]),
+    /// A trusted proxy named the user.
+    Proxy,
+}
+
+/// What is kept of an SSH certificate.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Vouching {
+    pub authority: KeyData,
+    pub principals: Vec<String>,
 }
 
 /// Whoever acts: a user, a client with no login, a caller on the host, or a trigger.
-/// Only the first has an entry in `[users]`.
+/// Only the first can have an entry in `[users]`, and need not.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Principal {
     pub via: Via,
@@ -46,7 +73,7 @@ pub struct Principal {
     pub pid: Option<i32>,
     /// Only a claim, until there is a `proof`.
     pub name: Option<String>,
-    /// The groups that the proof vouches for. A password, a key or a TLS certificate names none.
+    /// Those of the config's `system_group`s that the user was in at the login.
     pub groups: Vec<String>,
     pub proof: Option<Proof>,
     /// When the proof stops counting. With none, it holds until a reload revokes it.
@@ -91,16 +118,79 @@ impl Principal {
         }
     }
 
-    /// The user's entry, as long as the config accepts what they logged in with.
-    pub fn account<'a>(&self, config: &'a Config) -> Option<&'a User> {
-        let user = config.users.get(self.name.as_ref()?)?;
+    /// `None` if the config does not accept what it logged in with. Else when it stops doing so, if ever.
+    fn accepted_until(&self, config: &Config) -> Option<Option<SystemTime>> {
+        let (user, server) = (config.users.get(self.name.as_ref()?), &config.server);
+        let mut key_end = None;
         let holds = match self.proof.as_ref()? {
-            Proof::Password(hash) => user.password_hash.as_ref() == Some(hash),
-            Proof::Key(key) => user.ssh_keys.iter().any(|k| k.key_data() == key.key_data()),
-            Proof::Certificate(_) => config.server.wants_client_certificates(),
+            Proof::Password(hash) => user?.password_hash.as_ref() == Some(hash),
+            Proof::Token(hash) => user?.token_hashes.contains(hash),
+            Proof::Key(key) => {
+                let is_admitted =
+                    |from: &Sources| self.peer.is_some_and(|peer| from.admit(peer.ip()));
+                let entries = user?.ssh_keys.iter().filter(|entry| {
+                    entry.key.key_data() == key.key_data()
+                        && entry.from.as_ref().is_none_or(is_admitted)
+                });
+                key_end = entries
+                    .map(|entry| entry.expires)
+                    .max_by_key(|end| (end.is_none(), *end))?;
+                true
+            }
+            Proof::Certificate(_) => user.is_some() && server.wants_client_certificates(),
+            Proof::SshCertificate(own) => server
+                .ssh_user_cas
+                .iter()
+                .any(|ca| *ca.key_data() == own.authority),
+            Proof::Central => {
+                server.saslauthd.is_some() && user.is_none_or(|user| user.central_password)
+            }
+            Proof::Proxy => server.user_header().is_some(),
         };
-        let has_expired = self.expires.is_some_and(|end| end <= SystemTime::now());
-        (holds && !has_expired).then_some(user)
+        let ends = [self.expires, key_end, user.and_then(|user| user.expires)];
+        holds.then(|| ends.into_iter().flatten().min())
+    }
+
+    /// Whether it has logged in, and the config still accepts that.
+    pub fn is_valid(&self, config: &Config) -> bool {
+        let end = self.accepted_until(config);
+        end.is_some_and(|end| end.is_none_or(|end| SystemTime::now() < end))
+    }
+
+    /// When the login runs out by itself, under this config.
+    pub fn end(&self, config: &Config) -> Option<SystemTime> {
+        self.accepted_until(config)?
+    }
+
+    pub fn is_in(&self, group: &Group) -> bool {
+        let principals = match &self.proof {
+            Some(Proof::SshCertificate(own)) => &own.principals[..],
+            _ => &[],
+        };
+        self.name
+            .as_ref()
+            .is_some_and(|name| group.members.contains(name))
+            || group
+                .system_group
+                .as_ref()
+                .is_some_and(|name| self.groups.contains(name))
+            || group
+                .principals
+                .iter()
+                .any(|name| principals.contains(name))
+    }
+
+    /// The user's own rights and those of their groups, each with the group's name. It checks no proof.
+    pub fn rights<'a>(
+        &self,
+        config: &'a Config,
+    ) -> impl Iterator<Item = (Option<&'a str>, &'a Rights)> {
+        let own = self.name.as_ref().and_then(|name| config.users.get(name));
+        let groups = config.groups.iter().filter(|(_, group)| self.is_in(group));
+        let groups = groups.map(|(name, group)| (Some(name.as_str()), &group.rights));
+        own.map(|user| (None, &user.rights))
+            .into_iter()
+            .chain(groups)
     }
 
     /// Whether it acts from the host itself, where users' rights and `sharing` do not apply.
@@ -129,6 +219,7 @@ impl Principal {
         match &self.via {
             Via::Listener { protocol, .. } => protocol.to_string(),
             Via::Ssh => "ssh".into(),
+            Via::Web => "web".into(),
             Via::Admin(_) => "admin".into(),
             Via::Trigger(_) => "trigger".into(),
             Via::Reload => "reload".into(),

@@ -1,7 +1,9 @@
 //! The one place that decides what a client may do.
 
+use ipnet::IpNet;
+
 use super::{Principal, Via};
-use crate::config::{Access, Config, PortConfig, Sequence, Step, User};
+use crate::config::{Access, Config, Grant, PortConfig, Sequence};
 use crate::error::{Error, Result};
 
 #[derive(Clone, Copy, Debug)]
@@ -34,7 +36,11 @@ pub fn access<'a>(port: &'a PortConfig, who: &Principal) -> Option<&'a Access> {
 
 /// Whether `allow` lets the client's address in. This much is known before a login.
 pub fn admits(access: &Access, who: &Principal) -> Result<()> {
-    match (&access.allow, who.peer) {
+    allows(access.allow.as_deref(), who)
+}
+
+pub fn allows(allow: Option<&[IpNet]>, who: &Principal) -> Result<()> {
+    match (allow, who.peer) {
         (Some(allow), Some(peer)) if !allow.iter().any(|net| net.contains(&peer.ip())) => Err(
             Error::denied(format!("the address {} is not allowed", peer.ip())),
         ),
@@ -60,7 +66,7 @@ pub fn permits(
                 sequence.name, port.name
             )));
         }
-        Right::Run(sequence) => sequence.steps.iter().any(|s| matches!(s, Step::Break(_))),
+        Right::Run(sequence) => sequence.sends_break(),
         _ => false,
     };
     if sends_break && !port.allow_break {
@@ -74,7 +80,8 @@ pub fn permits(
 
 /// Fails if the config has ports, and none of them would let this address in.
 pub fn admits_anywhere(config: &Config, who: &Principal) -> Result<()> {
-    let verdicts = config.ports.iter().map(|port| admits(&port.access, who));
+    let ways = config.ports.iter().filter_map(|port| access(port, who));
+    let verdicts = ways.map(|access| admits(access, who));
     let mut refusal = Ok(());
     for verdict in verdicts {
         if verdict.is_ok() {
@@ -92,7 +99,8 @@ pub fn permits_admin(config: &Config, who: &Principal) -> Result<()> {
     }
     // A connection can outlive the config that let it log in.
     admits_anywhere(config, who)?;
-    match account(config, who)?.admin {
+    check_proof(config, who)?;
+    match who.rights(config).any(|(_, rights)| rights.admin) {
         true => Ok(()),
         false => Err(Error::denied("this user lacks the admin right")),
     }
@@ -104,15 +112,15 @@ fn permits_remote(
     who: &Principal,
     right: Right<'_>,
 ) -> Result<()> {
-    let access = access(port, who)
-        .filter(|_| who.via != Via::Ssh || config.server.ssh.is_some())
-        .ok_or_else(|| Error::denied("this listener was removed"))?;
+    check_way_in(config, who)?;
+    let access = access(port, who).ok_or_else(removed)?;
     admits(access, who)?;
     let switches_power = matches!(right, Right::Run(sequence) if sequence.switches_power());
     if who.name.is_some() {
-        permits_user(account(config, who)?, &port.name, right)?;
+        check_proof(config, who)?;
+        permits_user(config, who, &port.name, right)?;
         if switches_power {
-            permits_user(account(config, who)?, &port.name, Right::Power)?;
+            permits_user(config, who, &port.name, Right::Power)?;
         }
     } else {
         let needs_login = match who.via {
@@ -129,6 +137,11 @@ fn permits_remote(
                 "a sequence that starts a program needs a login",
             ));
         }
+        if matches!(right, Right::Run(sequence) if sequence.runners.is_some()) {
+            return Err(Error::denied(
+                "a sequence that names who may run it needs a login",
+            ));
+        }
         if switches_power || matches!(right, Right::Power) {
             return Err(Error::denied("the power right needs a login"));
         }
@@ -142,36 +155,78 @@ fn permits_remote(
     Ok(())
 }
 
-fn account<'a>(config: &'a Config, who: &Principal) -> Result<&'a User> {
-    who.account(config)
-        .ok_or_else(|| Error::denied("this login is no longer valid"))
+fn removed() -> Error {
+    Error::denied("this listener was removed")
 }
 
-fn permits_user(user: &User, port: &str, right: Right<'_>) -> Result<()> {
-    let (name, globs): (_, &[_]) = match right {
-        Right::Read => (
-            "read",
-            &[
-                &user.read,
-                &user.write,
-                &user.send_break,
-                &user.control,
-                &user.manage,
-                &user.power,
-            ],
-        ),
-        Right::Write => ("write", &[&user.write]),
-        Right::Break => ("break", &[&user.send_break]),
-        Right::SetLine | Right::Run(_) => ("control", &[&user.control]),
-        Right::Power => ("power", &[&user.power]),
-        Right::Manage => ("manage", &[&user.manage]),
-    };
-    match globs.iter().any(|globs| globs.matches(port)) {
-        true => Ok(()),
-        false => Err(Error::denied(format!(
-            "this user lacks the {name} right on this port"
-        ))),
+/// For the ways in that belong to the whole server.
+fn check_way_in(config: &Config, who: &Principal) -> Result<()> {
+    match (&who.via, &config.server.web) {
+        (Via::Ssh, _) if config.server.ssh.is_none() => Err(removed()),
+        (Via::Web, None) => Err(removed()),
+        _ => Ok(()),
     }
+}
+
+fn check_proof(config: &Config, who: &Principal) -> Result<()> {
+    match who.is_valid(config) {
+        true => Ok(()),
+        false if who.end(config).is_some() => Err(Error::denied("this login has expired")),
+        false => Err(Error::denied("this login is no longer valid")),
+    }
+}
+
+/// Whether a login that is not bound to one port still holds, with the listener that it came by.
+pub fn holds(config: &Config, who: &Principal) -> Result<()> {
+    check_way_in(config, who)?;
+    if matches!(who.via, Via::Listener { .. })
+        && config.ports.iter().all(|port| access(port, who).is_none())
+    {
+        return Err(removed());
+    }
+    check_proof(config, who)?;
+    admits_anywhere(config, who).map_err(|_| Error::denied("no port allows this address"))
+}
+
+fn permits_user(config: &Config, who: &Principal, port: &str, right: Right<'_>) -> Result<()> {
+    let grant = match right {
+        Right::Read => Grant::Read,
+        Right::Write => Grant::Write,
+        Right::Break => Grant::Break,
+        Right::SetLine | Right::Run(_) => Grant::Control,
+        Right::Manage => Grant::Manage,
+        Right::Power => Grant::Power,
+    };
+    if !who
+        .rights(config)
+        .any(|(_, rights)| rights.give(grant, port))
+    {
+        return Err(Error::denied(format!(
+            "this user lacks the {} right on this port",
+            grant.key()
+        )));
+    }
+    match right {
+        Right::Run(sequence) if !is_runner(config, who, sequence) => Err(Error::denied(format!(
+            "this user is not among those who may run {}",
+            sequence.name
+        ))),
+        _ => Ok(()),
+    }
+}
+
+/// Whether the sequence names this user, one of their groups, or nobody.
+pub fn is_runner(config: &Config, who: &Principal, sequence: &Sequence) -> bool {
+    sequence.runners.as_ref().is_none_or(|runners| {
+        let mut groups = runners
+            .groups
+            .iter()
+            .filter_map(|name| config.groups.get(name));
+        who.name
+            .as_ref()
+            .is_some_and(|name| runners.users.contains(name))
+            || groups.any(|group| who.is_in(group))
+    })
 }
 
 #[cfg(test)]
@@ -202,11 +257,7 @@ mod tests {
 
     /// A client on each listener, and one on SSH.
     fn ways_in(config: &Config) -> Vec<Principal> {
-        let listeners = config.ports[0].listeners.iter().map(|l| Via::Listener {
-            protocol: l.protocol,
-            address: l.address.clone(),
-            tls: l.tls,
-        });
+        let listeners = config.ports[0].listeners.iter().map(Via::from);
         let peer = "[::ffff:10.0.0.7]:5000".parse().unwrap();
         let ways = listeners.chain([Via::Ssh]);
         ways.map(|via| Principal::remote(via, peer)).collect()

@@ -5,18 +5,31 @@ use std::fmt::Write;
 use std::net::SocketAddr;
 
 use super::host::{Outcome, Places, print, remark};
+use crate::auth;
 use crate::config::{self, Config, DeviceSpec, Listener, Open, PortConfig, Remote, Sharing};
 use crate::error::Error;
 use crate::frontend::tls;
+use crate::registry::no_such;
 use crate::sys;
 use crate::text::printable;
 
-pub fn run(places: &Places) -> Outcome {
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Print what this user may do on each port, and why, in place of the ports' settings
+    #[arg(long, value_name = "NAME")]
+    user: Option<String>,
+}
+
+pub fn run(arguments: &Arguments, places: &Places) -> Outcome {
     let loaded = config::load(&places.config).map_err(|report| {
         remark(report);
         Error::reported()
     })?;
     loaded.warnings.iter().for_each(remark);
+    if let Some(name) = &arguments.user {
+        let unknown = || no_such("user", name, loaded.config.users.keys().map(String::as_str));
+        return print(auth::explain(&loaded.config, name).ok_or_else(unknown)?);
+    }
     if let Some(files) = &loaded.config.server.tls {
         tls::load(files)?;
     }
@@ -62,6 +75,7 @@ fn describe(config: &Config) -> String {
 
 fn heading(port: &PortConfig) -> String {
     let mut facts = vec![port.device.to_string(), port.settings.to_string()];
+    facts.extend(port.aliases.iter().map(|alias| format!("alias {alias}")));
     facts.push(match port.allow_break {
         true => format!("BREAK {}", port.break_length),
         false => "no BREAK".into(),

@@ -4,11 +4,12 @@ use std::io::{self, ErrorKind, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::client::Client;
 use super::host::{Outcome, Places, print, remark};
-use crate::config::Paths;
+use crate::config::{self, Paths};
 use crate::logstore;
 use crate::registry::{is_glob, no_such, parse_glob};
-use crate::service::{Invocation, Reading, Request};
+use crate::service::{Invocation, Reading, Reply, Request};
 use crate::sys;
 
 const SYSTEM_LOG_DIR: &str = "/var/log/rackline";
@@ -59,8 +60,27 @@ fn ports_in(folder: &Path, named: &str) -> io::Result<Vec<String>> {
     ))
 }
 
+/// A log has its port's real name. The daemon knows that of an alias, and else the config does.
+fn real_name(named: &str, places: &Places) -> String {
+    let ask = |daemon: Client| match daemon.ask(&Request::List {
+        ports: Some(named.into()),
+    }) {
+        Ok(Reply::Status(status)) => status.ports.into_iter().next().map(|port| port.name),
+        _ => None,
+    };
+    let look_up = || {
+        let ports = config::load(&places.config).ok()?.config.ports;
+        let port = ports
+            .iter()
+            .find(|port| port.aliases.iter().any(|alias| alias == named))?;
+        Some(port.name.clone())
+    };
+    let found = (!is_glob(named)).then(|| places.daemon().map_or_else(|_| look_up(), ask));
+    found.flatten().unwrap_or_else(|| named.into())
+}
+
 fn open(asked: &Invocation, places: &Places) -> Result<Reading, String> {
-    let named = asked.request.logs().unwrap_or_default();
+    let named = &real_name(asked.request.logs().unwrap_or_default(), places);
     let in_colour =
         io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|it| it.is_empty());
     let mut folders: Vec<PathBuf> = match places

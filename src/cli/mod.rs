@@ -13,6 +13,7 @@ mod log;
 mod passwd;
 mod pty;
 mod serve;
+mod token;
 
 use std::process::ExitCode;
 
@@ -44,7 +45,7 @@ enum Command {
     /// Serve a built-in pretend device, and print how to reach it
     Demo(demo::Arguments),
     /// Validate the config, and print each port with its settings and listeners
-    Check,
+    Check(check::Arguments),
     #[command(flatten)]
     Request(Invocation),
     /// List this host's serial ports as config to paste
@@ -53,6 +54,8 @@ enum Command {
     Import(import::Arguments),
     /// Read a password from the terminal or standard input, and print its hash
     Passwd,
+    /// Print a new token for the HTTP API, and the line for the config
+    Token,
     /// Make a local tty for a port of another server
     Pty(pty::Arguments),
     /// Make the files that a package ships
@@ -66,7 +69,7 @@ pub fn run() -> ExitCode {
     let outcome = match command {
         Command::Serve(arguments) => serve::run(arguments, places),
         Command::Demo(arguments) => demo::run(arguments, places),
-        Command::Check => check::run(&places),
+        Command::Check(arguments) => check::run(&arguments, &places),
         Command::Request(asked) => match asked.request {
             Request::Connect(asked) => connect::run(asked, &places),
             _ if asked.request.logs().is_some() => log::run(&asked, &places),
@@ -75,6 +78,7 @@ pub fn run() -> ExitCode {
         Command::Discover => discover::run(&places),
         Command::Import(arguments) => import::run(&arguments),
         Command::Passwd => passwd::run(),
+        Command::Token => token::run(),
         Command::Pty(arguments) => pty::run(arguments),
         Command::Generate(what) => generate::run(what, Cli::command()),
     };

@@ -3,7 +3,9 @@
 use std::fmt::{self, Display, Formatter};
 
 use super::kit::name_of;
-use super::model::{Bmc, DeviceSpec, Endpoint, Host, LogMode, Protocol, Remote, Sharing, UsbMatch};
+use super::model::{
+    Bmc, DeviceSpec, Endpoint, Host, HostKey, LogMode, Protocol, Remote, Sharing, UsbMatch,
+};
 use super::words;
 
 impl Display for DeviceSpec {
@@ -82,6 +84,12 @@ impl Display for Endpoint {
 impl Display for Protocol {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         f.pad(name_of(words::PROTOCOL, self))
+    }
+}
+
+impl Display for HostKey {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.pad(name_of(words::HOST_KEY, self))
     }
 }
 

@@ -38,6 +38,8 @@ const SYNONYMS: &[(&[&str], &str)] = &[
 pub enum Section {
     Root,
     Server,
+    Web,
+    Metrics,
     Port,
     Defaults,
     Listener,
@@ -47,15 +49,18 @@ pub enum Section {
     DeviceTls,
     Power,
     User,
+    Group,
     Sequence,
     Trigger,
     Step,
 }
 
 impl Section {
-    pub const ALL: [Self; 14] = [
+    pub const ALL: [Self; 17] = [
         Self::Root,
         Self::Server,
+        Self::Web,
+        Self::Metrics,
         Self::Port,
         Self::Defaults,
         Self::Listener,
@@ -65,6 +70,7 @@ impl Section {
         Self::DeviceTls,
         Self::Power,
         Self::User,
+        Self::Group,
         Self::Sequence,
         Self::Trigger,
         Self::Step,
@@ -83,7 +89,10 @@ impl Section {
             Self::Ipmi => ("the `ipmi` table", &[IPMI]),
             Self::DeviceTls => ("the `device_tls` table", &[DEVICE_TLS]),
             Self::Power => ("the `power` table", &[POWER]),
-            Self::User => ("[users.NAME]", &[USER]),
+            Self::User => ("[users.NAME]", &[USER, RIGHTS]),
+            Self::Group => ("[groups.NAME]", &[GROUP, RIGHTS]),
+            Self::Web => ("the `web` table", &[SERVICE, WEB]),
+            Self::Metrics => ("the `metrics` table", &[SERVICE]),
             Self::Sequence => ("[sequences.NAME]", &[SEQUENCE]),
             Self::Trigger => ("[triggers.NAME]", &[TRIGGER]),
             Self::Step => ("a step", &[STEP]),
@@ -117,7 +126,10 @@ impl KeySet for Section {
             Some(format!("did you mean `{ours}`?"))
         };
         let elsewhere = || {
-            let home = Self::ALL.into_iter().find(|other| other.has(&key))?;
+            let all = Self::ALL
+                .into_iter()
+                .filter(|other| !matches!(other, Self::Web | Self::Metrics));
+            let home = all.chain([Self::Web]).find(|other| other.has(&key))?;
             let hint = format!("`{key}` belongs in {}", home.title());
             (!self.has(&key)).then_some(hint)
         };
@@ -167,6 +179,7 @@ const ADDRESS: Shape = Either(&[Number(1..=65535), Like("[::]:7001")]);
 const LISTENERS: Shape = Several(&Either(&[ADDRESS, Table(Section::Listener)]));
 const BYTES: Shape = Either(&[Text, List(&Number(0..=255))]);
 const USB_ID: Shape = Either(&[Number(0..=65535), Like("0403")]);
+const NETWORKS: Shape = Several(&Like("10.0.0.0/8"));
 const GLOBS: Shape = Several(&Like("lab-*"));
 
 #[rustfmt::skip]
@@ -175,6 +188,7 @@ const ROOT: &[Key] = &[
     Key("defaults", Table(Section::Defaults), "Values for each port that does not set its own."),
     Key("ports", Named(Section::Port), "The consoles, by name."),
     Key("users", Named(Section::User), "Who may log in, and their rights."),
+    Key("groups", Named(Section::Group), "Rights that several users share."),
     Key("sequences", Named(Section::Sequence), "Named steps to run on a port."),
     Key("triggers", Named(Section::Trigger), "What to do when a device prints something."),
 ];
@@ -189,10 +203,28 @@ const SERVER: &[Key] = &[
     Key("log_level", Like("debug"), "How much goes to the journal: error, warn, info or debug, or a tracing filter. Default: info."),
     Key("include", Several(&Like("conf.d/*.toml")), "More files, as paths or globs."),
     Key("ssh", OrOff(&ADDRESS), "One SSH listener for all ports."),
-    Key("metrics", OrOff(&ADDRESS), "The HTTP listener for /metrics and /healthz."),
+    Key("ssh_user_ca", OrOff(&Text), "A file of the public keys whose SSH certificates prove a login."),
+    Key("ssh_host_keys", Several(&Word(|| names(words::HOST_KEY))), "The kinds of host key to offer. Default: ed25519."),
+    Key("saslauthd", OrOff(&Like("/run/saslauthd/mux")), "The socket that checks the passwords of names that are not in [users]."),
+    Key("web", OrOff(&Either(&[ADDRESS, Table(Section::Web)])), "The listener of the page and the HTTP API."),
+    Key("metrics", OrOff(&Either(&[ADDRESS, Table(Section::Metrics)])), "The HTTP listener for /metrics and /healthz."),
     Key("tls_cert", OrOff(&Text), "A PEM file with the certificate chain of TLS listeners."),
     Key("tls_key", OrOff(&Text), "A PEM file with the private key of TLS listeners."),
     Key("tls_client_ca", OrOff(&Text), "A PEM file with the CA that signs client certificates."),
+];
+
+#[rustfmt::skip]
+const SERVICE: &[Key] = &[
+    Key("listen", ADDRESS, "A TCP port, or ADDRESS:PORT."),
+    Key("allow", NETWORKS, "The addresses and networks that may connect. Default, and false: any."),
+];
+
+#[rustfmt::skip]
+const WEB: &[Key] = &[
+    Key("tls", Bool, "Whether browsers connect with TLS. Default: false."),
+    Key("hosts", Several(&Like("consoles.example.net")), "The host names that the page is reached by."),
+    Key("trusted_proxies", NETWORKS, "The addresses of reverse proxies."),
+    Key("user_header", OrOff(&Like("X-Forwarded-User")), "The header in which a trusted proxy names the user."),
 ];
 
 /// The two ends of a port, which no two ports can share.
@@ -204,6 +236,9 @@ const ENDS: &[Key] = &[
     Key("telnet", LISTENERS, "Telnet listeners."),
     Key("raw", LISTENERS, "Listeners that pass bytes and nothing else."),
     Key("rfc2217", LISTENERS, "RFC 2217 listeners, whose clients can set the line."),
+    Key("ssh", LISTENERS, "SSH listeners that lead to this port alone."),
+    Key("aliases", Several(&Text), "Other names for the port."),
+    Key("each", Either(&[Like("1-48"), Number(0..=u32::MAX)]), "Makes a port for each of these numbers, which stands for {n} in the name and in text."),
     Key("udp", LISTENERS, "UDP listeners. Each sender is a raw client."),
     Key("connect_to", Several(&Either(&[Like("host:7001"), Table(Section::Listener)])), "Hosts that rackline connects to, each as a raw client of the port."),
 ];
@@ -247,7 +282,7 @@ const PORT: &[Key] = &[
 #[rustfmt::skip]
 const ACCESS: &[Key] = &[
     Key("read_only", Bool, "Clients only watch. Default: false."),
-    Key("allow", Several(&Like("10.0.0.0/8")), "The addresses and networks that may connect. Default, and false: any."),
+    Key("allow", NETWORKS, "The addresses and networks that may connect. Default, and false: any."),
     Key("login", Bool, "Clients must prove that they are a user. Default: false."),
     Key("on_device_loss", OrOff(&Word(|| names(words::ON_DEVICE_LOSS))), "What happens to clients when the device goes. Default: by listener."),
     Key("notices", Bool, "If false, a client is closed instead of being told of a fault. Default: true."),
@@ -328,6 +363,21 @@ const POWER: &[Key] = &[
 const USER: &[Key] = &[
     Key("password_hash", OrOff(&Text), "The output of rackline passwd."),
     Key("ssh_keys", Several(&Text), "Public keys, each as in a .pub file."),
+    Key("ssh_keys_file", OrOff(&Text), "A file of public keys, in the authorized_keys format."),
+    Key("central_password", Bool, "Whether saslauthd checks this user's password. Default: false."),
+    Key("token_hashes", Several(&Like("sha256:...")), "The hashes of API tokens, as rackline token prints them."),
+    Key("expires", OrOff(&Like("2027-03-31")), "The date or time from which the user cannot log in."),
+];
+
+#[rustfmt::skip]
+const GROUP: &[Key] = &[
+    Key("members", Several(&Text), "The names of its users."),
+    Key("system_group", OrOff(&Text), "A group of this host, whose members are in this one too."),
+    Key("principals", Several(&Text), "Whoever has an SSH certificate with one of these principals is in it too."),
+];
+
+#[rustfmt::skip]
+const RIGHTS: &[Key] = &[
     Key("read", GLOBS, "The ports that the user may watch. Each other right implies this one."),
     Key("write", GLOBS, "The ports on which the user may type."),
     Key("break", GLOBS, "The ports on which the user may send a BREAK."),
@@ -340,6 +390,8 @@ const USER: &[Key] = &[
 #[rustfmt::skip]
 const SEQUENCE: &[Key] = &[
     Key("ports", GLOBS, "The ports on which it may run. Default: all."),
+    Key("users", Several(&Text), "With this or groups, only those named may run it."),
+    Key("groups", Several(&Text), "With this or users, only those named may run it."),
     Key("steps", Several(&Table(Section::Step)), "What it does, in order."),
 ];
 

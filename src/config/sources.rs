@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::kit::{Diagnostic, File, Findings, Report, read_with_includes};
 use super::model::Config;
-use super::sections;
+use super::sections::{self, Origin};
 
 /// A config that passed every check, with the files that it came from.
 #[derive(Clone, Debug)]
@@ -27,17 +27,16 @@ pub fn load(path: &Path) -> Result<Loaded, Report> {
 pub struct Sources {
     /// The main file comes first.
     files: Vec<File>,
-    /// Whether to follow the symlinks of devices. A stored config does not: adapters can have
-    /// other names after a reboot, and the last good config must stay good.
+    /// A stored config does not follow the symlinks of devices, since adapters can have other names after a reboot.
     #[serde(skip)]
-    follow_links: bool,
+    origin: Origin,
 }
 
 impl Sources {
     pub fn read(path: &Path) -> Result<Self, Report> {
         Ok(Self {
             files: read_with_includes(path)?,
-            follow_links: true,
+            origin: Origin::Disk,
         })
     }
 
@@ -45,14 +44,14 @@ impl Sources {
     pub fn from_text(path: &Path, text: &str) -> Self {
         Self {
             files: vec![File::new(path, text)],
-            follow_links: true,
+            origin: Origin::Text,
         }
     }
 
     pub fn parse(&self) -> Result<Loaded, Report> {
         let findings = Findings::new(&self.files);
         let documents = findings.documents()?;
-        let config = sections::read(&findings, &documents, self.follow_links);
+        let config = sections::read(&findings, &documents, self.origin);
         findings.verdict()?;
         Ok(Loaded {
             config,

@@ -1,7 +1,9 @@
 //! The words that a config may give for each choice.
 
 use super::kit::Words;
-use super::model::{Enter, LineOwner, LogMode, OnDeviceLoss, Open, Protocol, Sharing, WhenFull};
+use super::model::{
+    Enter, HostKey, LineOwner, LogMode, OnDeviceLoss, Open, Protocol, Sharing, WhenFull,
+};
 use crate::line::{Flow, PowerAction};
 
 pub const FLOW: Words<Flow> = &[
@@ -35,6 +37,12 @@ pub const POWER: Words<PowerAction> = &[
     ("cycle", PowerAction::Cycle),
 ];
 
+pub const HOST_KEY: Words<HostKey> = &[
+    ("ed25519", HostKey::Ed25519),
+    ("ecdsa", HostKey::Ecdsa),
+    ("rsa", HostKey::Rsa),
+];
+
 pub const LOG: Words<LogMode> = &[
     ("text", LogMode::Text),
     ("raw", LogMode::Raw),
@@ -53,6 +61,7 @@ pub const PROTOCOL: Words<Protocol> = &[
     ("rfc2217", Protocol::Rfc2217),
     ("udp", Protocol::Udp),
     ("connect_to", Protocol::Outbound),
+    ("ssh", Protocol::Ssh),
 ];
 
 /// The URL schemes of a remote device.

@@ -10,13 +10,13 @@ use std::time::Duration;
 use tokio::task::{JoinHandle, spawn_local};
 
 use crate::auth::Gate;
-use crate::config::{Config, Endpoint, PortConfig};
+use crate::config::{Config, Endpoint, HostKey, PortConfig, Protocol};
 use crate::frontend::listener::Incoming;
-use crate::frontend::{Frontends, listener, ssh};
-use crate::metrics;
+use crate::frontend::{Frontends, http, listener, ssh};
 use crate::sys::{self, Task};
 
-const HOST_KEY_LIMIT: Duration = Duration::from_secs(10);
+/// A small board takes long to make an RSA key.
+const HOST_KEY_LIMIT: Duration = Duration::from_secs(60);
 
 /// What an address is for.
 #[derive(Clone)]
@@ -25,6 +25,7 @@ pub enum Route {
     Port(Arc<PortConfig>, usize),
     Ssh,
     Metrics,
+    Web,
 }
 
 pub fn routes(config: &Config) -> HashMap<Endpoint, Route> {
@@ -39,6 +40,10 @@ pub fn routes(config: &Config) -> HashMap<Endpoint, Route> {
     let own = [
         (config.server.ssh, Route::Ssh),
         (config.server.metrics, Route::Metrics),
+        (
+            config.server.web.as_ref().map(|web| web.address),
+            Route::Web,
+        ),
     ];
     routes.extend(
         own.into_iter()
@@ -50,7 +55,11 @@ pub fn routes(config: &Config) -> HashMap<Endpoint, Route> {
 pub struct Listeners {
     switchboard: Rc<Switchboard>,
     state_dir: PathBuf,
+    /// The kinds that the SSH server has.
+    host_keys: Vec<HostKey>,
     tasks: HashMap<Endpoint, Task>,
+    /// Runs only while there is a listener to report it on.
+    delay: Option<Task>,
 }
 
 /// Hands each connection to whatever its address is for at that moment.
@@ -58,6 +67,7 @@ struct Switchboard {
     frontends: Rc<Frontends>,
     routes: RefCell<HashMap<Endpoint, Route>>,
     ssh: RefCell<Option<ssh::Server>>,
+    web: Rc<http::Server>,
     /// Scrapers have a gate of their own, so that they take no login's place.
     scrapers: Rc<Gate>,
 }
@@ -65,6 +75,7 @@ struct Switchboard {
 impl Listeners {
     pub fn new(frontends: Rc<Frontends>, state_dir: PathBuf) -> Self {
         let switchboard = Switchboard {
+            web: http::Server::new(frontends.clone()),
             frontends,
             routes: RefCell::default(),
             ssh: RefCell::new(None),
@@ -73,7 +84,9 @@ impl Listeners {
         Self {
             switchboard: Rc::new(switchboard),
             state_dir,
+            host_keys: Vec::new(),
             tasks: HashMap::new(),
+            delay: None,
         }
     }
 
@@ -84,21 +97,29 @@ impl Listeners {
 
     /// Opens and closes listeners to suit the routes.
     pub async fn rebind(&mut self, config: &Config) {
-        if config.server.ssh.is_some() && self.switchboard.ssh.borrow().is_none() {
-            let state_dir = self.state_dir.clone();
+        if config.has_ssh() && self.host_keys != config.server.ssh_host_keys {
+            let (state_dir, kinds) = (self.state_dir.clone(), config.server.ssh_host_keys.clone());
             match sys::off_thread(sys::Work::Disk, HOST_KEY_LIMIT, move || {
-                ssh::Server::new(&state_dir)
+                ssh::Server::new(&state_dir, &kinds)
             })
             .await
             .map_err(String::from)
             .flatten()
             {
-                Ok(server) => drop(self.switchboard.ssh.replace(Some(server))),
+                Ok(server) => {
+                    self.switchboard.ssh.replace(Some(server));
+                    self.host_keys.clone_from(&config.server.ssh_host_keys);
+                }
                 Err(cause) => {
                     tracing::error!("ssh: cannot load the host key: {cause}; a reload tries again")
                 }
             }
         }
+        let measure = || Task::spawn(sys::delay::measure());
+        self.delay = config
+            .server
+            .metrics
+            .map(|_| self.delay.take().unwrap_or_else(measure));
         let routes = self.switchboard.routes.borrow().clone();
         let unwanted: Vec<_> = self
             .tasks
@@ -113,6 +134,7 @@ impl Listeners {
                     Route::Port(port, _) => port.name.clone(),
                     Route::Ssh => "ssh".into(),
                     Route::Metrics => "metrics".into(),
+                    Route::Web => "web".into(),
                 };
                 let switchboard = self.switchboard.clone();
                 let registry = switchboard.frontends.service.registry.clone();
@@ -129,6 +151,26 @@ impl Switchboard {
         let frontends = self.frontends.clone();
         Some(
             match (self.routes.borrow().get(address)?.clone(), incoming) {
+                (Route::Port(config, at), Incoming::Network(socket, peer))
+                    if config.listeners[at].protocol == Protocol::Ssh =>
+                {
+                    let server = self.ssh.borrow().clone()?;
+                    spawn_local(async move {
+                        let own = Some((&config.listeners[at], &*config.name));
+                        server
+                            .serve(
+                                frontends.service.clone(),
+                                &frontends.gate,
+                                socket,
+                                peer,
+                                own,
+                            )
+                            .await
+                    })
+                }
+                (Route::Web, Incoming::Network(socket, peer)) => {
+                    spawn_local(self.web.clone().serve(socket, peer))
+                }
                 (Route::Port(config, at), incoming) => {
                     let port = frontends.service.registry.port(&config.name)?;
                     spawn_local(async move {
@@ -139,7 +181,13 @@ impl Switchboard {
                     let server = self.ssh.borrow().clone()?;
                     spawn_local(async move {
                         server
-                            .serve(frontends.service.clone(), &frontends.gate, socket, peer)
+                            .serve(
+                                frontends.service.clone(),
+                                &frontends.gate,
+                                socket,
+                                peer,
+                                None,
+                            )
                             .await
                     })
                 }
@@ -148,7 +196,11 @@ impl Switchboard {
                     spawn_local(async move {
                         drop(
                             ticket
-                                .limit(metrics::serve(socket, &frontends.service.registry))
+                                .limit(http::metrics::serve(
+                                    socket,
+                                    peer,
+                                    &frontends.service.registry,
+                                ))
                                 .await,
                         )
                     })

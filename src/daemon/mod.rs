@@ -28,6 +28,7 @@ pub fn run(start: Start, on_ready: impl FnOnce()) -> Result<(), Error> {
     let runtime = tokio::runtime::Builder::new_current_thread()
         .max_blocking_threads(sys::MAX_THREADS)
         .thread_keep_alive(Duration::from_secs(2))
+        .on_thread_unpark(sys::delay::note_waking)
         .enable_all()
         .build_local(Default::default())
         .map_err(|error| format!("cannot start: {}", sys::cause(error)))?;

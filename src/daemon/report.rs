@@ -1,5 +1,6 @@
 //! Says what a reload did to ports, users and clients.
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -35,7 +36,7 @@ impl Before {
 
     /// `distrusted` are the clients that were closed for their certificates.
     pub fn report(self, registry: &Registry, ports: Changed, distrusted: &[u64]) -> Reloaded {
-        let users = changed_users(&self.config, &registry.config());
+        let users = changed(&self.config.users, &registry.config().users);
         let affected = |(port, client, could_write): (Rc<Port>, Rc<Client>, bool)| {
             let may = |right| registry.permits(&port, &client.who, right).is_ok();
             let is_gone = port.state() == State::Disabled || distrusted.contains(&client.id());
@@ -56,6 +57,8 @@ impl Before {
             parts.push("no port changed".into());
         }
         parts.extend(describe(&users, "user ", "users"));
+        let groups = changed(&self.config.groups, &registry.config().groups);
+        parts.extend(describe(&groups, "group ", "groups"));
         Reloaded {
             summary: format!("reloaded: {}", parts.join("; ")),
             warnings: Vec::new(),
@@ -66,21 +69,21 @@ impl Before {
     }
 }
 
-fn changed_users(old: &Config, new: &Config) -> Changed {
-    let mut users = Changed::default();
-    for (name, user) in &new.users {
-        match old.users.get(name) {
-            None => users.added.push(name.clone()),
-            Some(earlier) if earlier != user => users.changed.push(name.clone()),
+fn changed<T: PartialEq>(old: &BTreeMap<String, T>, new: &BTreeMap<String, T>) -> Changed {
+    let mut names = Changed::default();
+    for (name, entry) in new {
+        match old.get(name) {
+            None => names.added.push(name.clone()),
+            Some(earlier) if earlier != entry => names.changed.push(name.clone()),
             Some(_) => {}
         }
     }
-    let removed = old
-        .users
+    names.removed = old
         .keys()
-        .filter(|name| !new.users.contains_key(*name));
-    users.removed = removed.cloned().collect();
-    users
+        .filter(|name| !new.contains_key(*name))
+        .cloned()
+        .collect();
+    names
 }
 
 fn describe(names: &Changed, lead: &str, plural: &str) -> Vec<String> {

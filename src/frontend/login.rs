@@ -76,26 +76,26 @@ impl Dialogue<'_, '_> {
             poll_fn(|cx| self.wire.poll_flush(cx))
                 .await
                 .map_err(sys::cause)?;
-            let who = arrival.who.claiming(&name);
+            let config = registry.config();
             match ticket
-                .check_password(&registry.config(), &name, &password)
+                .check_password(&config, &arrival.who, &name, &password)
                 .await
             {
-                Some(proof) => {
-                    arrival.who = who.proven(proof);
+                Ok(who) => {
+                    arrival.who = who;
                     registry.permits(port, &arrival.who, Right::Read)?;
                     audit::record("login", &arrival.who, Some(&port.name), "by password");
                     return Ok(());
                 }
-                // A name that is no user's may be a password that was typed too early.
-                None if !registry.config().users.contains_key(&name) => {
-                    registry.note_failed_login(
-                        &arrival.who.claiming("?"),
-                        Some(&port.name),
-                        "unknown user",
-                    );
+                Err(refusal) => {
+                    // A name that is no user's may be a password that was typed too early.
+                    let name = if config.users.contains_key(&name) {
+                        &name
+                    } else {
+                        "?"
+                    };
+                    registry.note_refused_login(&arrival.who, name, Some(&port.name), &refusal);
                 }
-                None => registry.note_failed_login(&who, Some(&port.name), "wrong password"),
             }
             self.wire.send(b"Login incorrect\r\n");
         }

@@ -18,7 +18,7 @@ const LONG: Duration = Duration::from_secs(2);
 const UNDER_WAY: Duration = Duration::from_millis(200);
 
 /// The names are those of `status --json`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub enum Busy {
     Sequence {

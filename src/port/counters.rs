@@ -7,7 +7,7 @@ use crate::line::Errors;
 /// Counts since the port was started. The names are those of `status --json`.
 ///
 /// Each of the `bytes_from_clients` is in `bytes_to_device`, in `input_dropped_bytes`, or still queued.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(default)]
 pub struct Counters {
     pub bytes_from_device: u64,
@@ -26,7 +26,7 @@ pub struct Counters {
 }
 
 /// What became of one trigger's matches on a port. The names are those of `status --json`.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct TriggerCounts {
     pub firings: u64,
     pub failures: u64,

@@ -9,6 +9,16 @@ use super::parts::Port;
 use super::ring::{MAX_LAG, Next, Role};
 use crate::text::Screen;
 
+/// How much output is kept on a port whose clients may come back for it.
+const KEPT_FOR_RETURN: u64 = 256 << 10;
+
+/// A place in a port's output, for a client to come back to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Place {
+    pub run: u64,
+    pub offset: u64,
+}
+
 pub struct Cursor {
     port: Rc<Port>,
     slot: usize,
@@ -73,6 +83,36 @@ impl Cursor {
     /// Its place in all that the device has printed.
     pub fn place(&self) -> u64 {
         self.port.output.ring.borrow().offset(self.slot)
+    }
+
+    /// Its place, less the `held` bytes that it has read and not passed on.
+    pub fn bookmark(&self, held: usize) -> Place {
+        Place {
+            run: self.port.output.run,
+            offset: self.place() - held as u64,
+        }
+    }
+
+    /// Has the port keep enough output for this reader to come back to its place after a while.
+    pub fn expect_return(&self) {
+        let scrollback = &mut self.port.output.ring.borrow_mut().scrollback;
+        *scrollback = KEPT_FOR_RETURN.max(*scrollback);
+    }
+
+    /// Goes back to a bookmark. If that is gone, fails with how many bytes lie between, where that is known.
+    pub fn go_back_to(&self, place: Place) -> Result<(), Option<u64>> {
+        let mut ring = self.port.output.ring.borrow_mut();
+        let here = ring.offset(self.slot);
+        let distance = here
+            .checked_sub(place.offset)
+            .filter(|_| place.run == self.port.output.run)
+            .ok_or(None)?;
+        ring.rewind(self.slot, distance);
+        if ring.offset(self.slot) == place.offset {
+            return Ok(());
+        }
+        ring.move_to(self.slot, here);
+        Err(Some(distance))
     }
 
     /// Gives `look` the screen, and moves on to where that stands. `None` until the model has come this far.

@@ -3,6 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::time::SystemTime;
 
+use super::glance::Activity;
 use super::ring::Ring;
 use crate::config::PortConfig;
 use crate::text::{DrawingDetector, Query, Screen, Utf8Switch};
@@ -20,6 +21,9 @@ pub struct Display {
 pub struct Output {
     pub display: RefCell<Display>,
     pub ring: RefCell<Ring>,
+    pub activity: Activity,
+    /// Tells this ring from those of earlier runs. A browser can hold it as a number.
+    pub run: u64,
     utf8_switch: RefCell<Utf8Switch>,
     last: Cell<Option<SystemTime>>,
 }
@@ -28,6 +32,11 @@ impl Output {
     pub fn new(config: &PortConfig) -> Self {
         Self {
             ring: RefCell::new(Ring::new(scrollback(config))),
+            activity: Activity::default(),
+            run: SystemTime::UNIX_EPOCH
+                .elapsed()
+                .unwrap_or_default()
+                .as_micros() as u64,
             display: RefCell::default(),
             utf8_switch: RefCell::default(),
             last: Cell::new(None),
@@ -42,6 +51,7 @@ impl Output {
         let now = SystemTime::now();
         self.ring.borrow_mut().push(bytes, now);
         self.last.set(Some(now));
+        self.activity.add(bytes.len(), now);
         if config.encoding.is_legacy() {
             self.utf8_switch.borrow_mut().feed(bytes);
         }

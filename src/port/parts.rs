@@ -22,6 +22,7 @@ use crate::error::Error;
 use crate::line::{Change, Modem, Settings};
 use crate::logstore::Health;
 use crate::sys::{Throttle, Waiter};
+use crate::text::plain;
 
 pub struct Port {
     pub name: String,
@@ -247,6 +248,20 @@ impl Port {
     /// When the device last printed, since the port was started.
     pub fn last_output(&self) -> Option<SystemTime> {
         self.output.last()
+    }
+
+    /// The last line of output that has any text, as a person saw it.
+    pub fn last_line(&self) -> Option<String> {
+        let text = plain(&self.output.ring.borrow().latest(512));
+        text.lines()
+            .map(str::trim)
+            .rfind(|line| !line.is_empty())
+            .map(String::from)
+    }
+
+    /// How many bytes the device printed in each 10 s of the last five minutes, oldest first.
+    pub fn activity(&self) -> [u16; 30] {
+        self.output.activity.counts()
     }
 
     /// Whether a device with a legacy encoding has switched to UTF-8.

@@ -6,6 +6,7 @@ use std::time::SystemTime;
 
 use super::client::Client;
 use super::event::Event;
+use super::glance;
 use super::parts::{Port, Throttles};
 use crate::auth::audit;
 use crate::sys::Throttle;
@@ -14,8 +15,9 @@ use crate::text::printable;
 impl Port {
     /// Puts an event into the stream, for the log and the clients.
     pub fn emit(&self, event: Event) {
-        let mut ring = self.output.ring.borrow_mut();
-        ring.push_event(event, SystemTime::now());
+        let now = SystemTime::now();
+        glance::announce(&self.name, &event, now);
+        self.output.ring.borrow_mut().push_event(event, now);
     }
 
     /// For events that a client can cause by the thousand, which would rotate the log away.

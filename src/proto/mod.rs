@@ -1,5 +1,6 @@
 //! Wire protocols as pure state machines: bytes in, events out.
 
+pub mod authorized_keys;
 pub mod control;
 pub mod environ;
 pub mod frame;
@@ -10,7 +11,9 @@ pub mod telnet;
 pub mod web;
 
 /// The size of a client's terminal.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, utoipa::ToSchema,
+)]
 pub struct Window {
     pub cols: u16,
     pub rows: u16,

@@ -19,7 +19,7 @@ const QUIET: Duration = Duration::from_secs(1);
 const MAX_ANSWER: usize = 4 << 20;
 
 /// One port's part of the answer to `send`. The names are those of `send --json`.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct PortAnswer {
     pub name: String,
     pub output: String,

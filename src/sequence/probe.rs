@@ -26,7 +26,7 @@ const ENOUGH: usize = 4096;
 const LONGEST_PROMPT: usize = 80;
 
 /// The names are those of `probe --json`.
-#[derive(Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(tag = "result", rename_all = "snake_case")]
 pub enum Finding {
     Found { baud: u32, prompt: String },

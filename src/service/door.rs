@@ -127,9 +127,10 @@ impl Service {
                 audit::record("search", who, None, what);
                 Reply::Granted
             }
-            Request::Screen { port } => {
-                audit::record("screen", who, Some(port), "read");
-                Reply::Screen(only(&targets)?.port.screen(|screen| screen.into()).await)
+            Request::Screen { .. } => {
+                let port = &only(&targets)?.port;
+                audit::record("screen", who, Some(&port.name), "read");
+                Reply::Screen(port.screen(|screen| screen.into()).await)
             }
             Request::Probe { listen_only, .. } => Reply::Probed {
                 probed: probe::probe(&self.registry, caller, *listen_only, targets).await,
@@ -169,8 +170,9 @@ impl Service {
                 let target = only(&targets)?;
                 said(target, clients::kick(who, &target.port, client.as_deref())?)
             }
-            Request::Release { port } => {
+            Request::Release { .. } => {
                 let target = only(&targets)?;
+                let port = &target.port.name;
                 audit::record("release", who, Some(port), "asked");
                 target.port.release().await?;
                 said(
@@ -178,9 +180,9 @@ impl Service {
                     format!("released; `rackline acquire {port}` takes it back"),
                 )
             }
-            Request::Acquire { port } => {
+            Request::Acquire { .. } => {
                 let target = only(&targets)?;
-                audit::record("acquire", who, Some(port), "asked");
+                audit::record("acquire", who, Some(&target.port.name), "asked");
                 said(target, target.port.acquire().await?.name().into())
             }
         })

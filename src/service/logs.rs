@@ -44,7 +44,7 @@ impl Request {
 }
 
 impl Reading {
-    /// `ports` are those that the request names. `NotFound` means that `dir` has no log of them,
+    /// `ports` are the real names of those that the request names. `NotFound` means that `dir` has no log of them,
     /// and `InvalidInput` that the request is at fault.
     pub fn open(
         dir: &Path,
@@ -53,7 +53,7 @@ impl Reading {
         in_colour: bool,
     ) -> io::Result<Self> {
         let invalid = |why: Error| io::Error::new(ErrorKind::InvalidInput, why.to_string());
-        let mut remarks = Vec::new();
+        let (mut remarks, port) = (Vec::new(), &ports.first().cloned().unwrap_or_default());
         let source = match &asked.request {
             Request::Log(log) => {
                 let query = Query {
@@ -61,7 +61,7 @@ impl Reading {
                     follow: log.follow,
                     raw: log.raw,
                 };
-                let reader = Reader::open(dir, &log.port, query)?;
+                let reader = Reader::open(dir, port, query)?;
                 if reader.has_raw_file() && !log.raw {
                     let remark = "this port has log = \"raw\", so these are only its events; --raw prints its output";
                     remarks.push(remark.into());
@@ -82,7 +82,7 @@ impl Reading {
                 };
                 Source::Search(Box::new(logstore::Search::new(dir, ports, terms, style)))
             }
-            Request::Cast { port, period } => {
+            Request::Cast { period, .. } => {
                 let cast = Cast::open(dir, port, span(period).map_err(invalid)?)?;
                 remarks.extend(cast.is_raw().then(|| only_events(port)));
                 Source::Cast(Box::new(cast))

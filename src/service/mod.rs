@@ -4,6 +4,7 @@
 
 mod caller;
 mod clients;
+mod computing;
 mod door;
 mod line;
 mod logs;
@@ -24,6 +25,7 @@ mod together;
 mod words;
 
 pub use caller::Caller;
+pub use computing::{compute, parse_off_thread, render_off_thread};
 pub use door::{ReloadRequest, Service};
 pub use logs::Reading;
 pub use policy::{permits, permits_now};
@@ -31,4 +33,6 @@ pub use render::{port_lines, render};
 pub use reply::{AffectedClient, Changed, Reloaded, Reply};
 pub use request::{Connect, Power, Request, Set};
 pub use tail::LogTail;
-pub use words::{Invocation, Parsed, command_names, parse};
+#[cfg(test)]
+use words::parse;
+pub use words::{Invocation, Parsed, command_names};

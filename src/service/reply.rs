@@ -23,7 +23,7 @@ pub enum Reply {
     },
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Shown {
     pub cols: usize,
     pub rows: usize,
@@ -32,7 +32,7 @@ pub struct Shown {
 }
 
 /// From 0.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Place {
     pub col: usize,
     pub row: usize,
@@ -50,7 +50,7 @@ impl From<&Screen> for Shown {
     }
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Probed {
     pub name: String,
     #[serde(flatten)]
@@ -59,14 +59,14 @@ pub struct Probed {
     pub only_listened: Option<String>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct PortOutcome {
     pub name: String,
     pub message: Option<String>,
     pub error: Option<String>,
 }
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Reloaded {
     pub summary: String,
     pub warnings: Vec<String>,
@@ -79,14 +79,14 @@ pub struct Reloaded {
 }
 
 /// Names, by what a reload did to them.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Changed {
     pub added: Vec<String>,
     pub changed: Vec<String>,
     pub removed: Vec<String>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct AffectedClient {
     pub port: String,
     pub label: String,

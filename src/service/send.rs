@@ -3,23 +3,22 @@
 use std::rc::Rc;
 use std::time::Duration;
 
+use super::computing::compute;
 use super::policy::Target;
 use super::request::Send;
 use super::together::side_by_side;
 use crate::auth::Principal;
 use crate::error::{Error, Result};
 use crate::sequence::{self, PortAnswer};
-use crate::sys::{self, Work};
 use crate::text::{Pattern, PatternSet};
 
 const LONGEST: Duration = Duration::from_secs(30 * 24 * 3600);
-const COMPILING_LIMIT: Duration = Duration::from_secs(20);
 
 pub async fn send(who: &Principal, asked: &Send, targets: Vec<Target>) -> Result<Vec<PortAnswer>> {
     let expect = match asked.expect.clone() {
         Some(text) => {
             let compile = move || PatternSet::new(&[Pattern::new(&text)?]);
-            let compiled = sys::off_thread(Work::Compute, COMPILING_LIMIT, compile).await?;
+            let compiled = compute(compile).await?;
             Some(Rc::new(compiled.map_err(Error::invalid)?))
         }
         None => None,

@@ -21,20 +21,22 @@ const MODEM_LIMIT: Duration = Duration::from_millis(500);
 /// How many ports are looked at before the consoles get their turn.
 const SLICE: usize = 64;
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Status {
     pub version: String,
     pub started: String,
     /// Why the config file is not the one in force.
     pub config_error: Option<String>,
-    /// Those of the whole server: SSH and metrics.
+    /// Those of the whole server: SSH, metrics and the web.
     pub listeners: Vec<ListenerStatus>,
     pub ports: Vec<PortStatus>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct PortStatus {
     pub name: String,
+    #[serde(default)]
+    pub aliases: Vec<String>,
     pub description: String,
     pub state: String,
     /// Why it is down.
@@ -52,6 +54,9 @@ pub struct PortStatus {
     #[serde(default)]
     pub configured: BTreeMap<String, Value>,
     pub modem: Option<Modem>,
+    /// Whether `power` can switch its machine.
+    #[serde(default)]
+    pub has_power: bool,
     pub sharing: String,
     pub log: String,
     pub log_error: Option<String>,
@@ -70,7 +75,7 @@ pub struct PortStatus {
     pub clients: Vec<ClientStatus>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct ListenerStatus {
     pub protocol: String,
     pub address: String,
@@ -80,12 +85,13 @@ pub struct ListenerStatus {
     pub error: Option<String>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct ClientStatus {
     pub id: u64,
     pub label: String,
     pub protocol: String,
     pub user: Option<String>,
+    #[schema(value_type = Option<String>)]
     pub address: Option<SocketAddr>,
     pub since: String,
     pub may_type: bool,
@@ -135,7 +141,14 @@ pub async fn gather(
             Err(_) => "an error in the file, which an admin can see".into(),
         }),
         listeners: own
-            .map(|(name, at)| listener_status(registry, name.into(), &Endpoint::Tcp(at), false))
+            .map(|(name, at)| {
+                listener_status(
+                    registry,
+                    name.into(),
+                    &Endpoint::Tcp(at),
+                    config.server.has_tls(name),
+                )
+            })
             .collect(),
         ports,
     }
@@ -162,6 +175,7 @@ fn port_status(registry: &Registry, port: &Port, modem: Option<Modem>) -> PortSt
     let caveats = port.caveats();
     PortStatus {
         name: port.name.clone(),
+        aliases: config.aliases.clone(),
         description: config.description.clone(),
         state: state.name().into(),
         error: match state {
@@ -179,6 +193,7 @@ fn port_status(registry: &Registry, port: &Port, modem: Option<Modem>) -> PortSt
         rts: settings.rts,
         configured: differences(port.configured_settings(), settings),
         modem,
+        has_power: config.has_power(),
         sharing: config.sharing.to_string(),
         log: config.log.mode.to_string(),
         log_error: port.log_error(),

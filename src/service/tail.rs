@@ -17,6 +17,7 @@ use crate::sys::{self, Work};
 
 /// Each holds a descriptor for every file that it has yet to read.
 static SEARCHES: Semaphore = Semaphore::const_new(8);
+const FOLLOW_EVERY: Duration = Duration::from_millis(250);
 const DISK_LIMIT: Duration = Duration::from_secs(30);
 
 pub struct LogTail {
@@ -25,6 +26,7 @@ pub struct LogTail {
     asked: Arc<Invocation>,
     ports: Vec<String>,
     in_colour: bool,
+    has_caught_up: bool,
     /// It is opened by the first read.
     reading: Option<Reading>,
     _place: Option<SemaphorePermit<'static>>,
@@ -58,11 +60,22 @@ impl LogTail {
             who,
             asked: Arc::new(asked),
             in_colour,
+            has_caught_up: false,
             reading: None,
         })
     }
 
-    pub async fn next(&mut self) -> Result<Piece> {
+    /// The next piece. A request that follows has no end, and waits here when it has caught up.
+    pub async fn follow(&mut self) -> Result<Piece> {
+        if self.has_caught_up {
+            tokio::time::sleep(FOLLOW_EVERY).await;
+        }
+        let mut piece = self.next().await?;
+        self.has_caught_up = self.asked.request.follows() && piece.end.take().is_some();
+        Ok(piece)
+    }
+
+    async fn next(&mut self) -> Result<Piece> {
         let (dir, asked, in_colour) = (
             self.registry.log_dir.clone(),
             self.asked.clone(),

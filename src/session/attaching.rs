@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::kind::{AttachOptions, Kind};
 use super::parts::{Conversion, Input, Output, Rights, Screen, Session, Voice};
-use crate::auth::{self, Principal, Right, audit};
+use crate::auth::{self, Principal, Right, Via, audit};
 use crate::config::CommandKey;
 use crate::error::Result;
 use crate::port::{Port, Role};
@@ -27,7 +27,23 @@ impl Session {
         let attempt = Self::attach(service, port, &who, kind, options).map(Box::new);
         let mut session = attempt.inspect_err(|reason| note_refusal(port, &who, reason))?;
         session.configure();
-        session.greet();
+        if session.seat.who.via == Via::Web {
+            session.output.cursor.expect_return();
+        }
+        match options
+            .resume_at
+            .map(|place| session.output.cursor.go_back_to(place))
+        {
+            Some(Ok(())) => session.resume(),
+            Some(Err(missed)) => {
+                session.tell(&match missed {
+                    Some(count) => format!("{count} bytes of output were missed while this client was away"),
+                    None => "the port was started anew while this client was away, so output may have been missed".into(),
+                });
+                session.greet();
+            }
+            None => session.greet(),
+        }
         if session.rights.may_write.is_ok() {
             session.run_hook();
         }
@@ -39,7 +55,9 @@ impl Session {
         port: &Rc<Port>,
         who: &Principal,
         kind: Kind,
-        AttachOptions { read_only, force }: AttachOptions,
+        AttachOptions {
+            read_only, force, ..
+        }: AttachOptions,
     ) -> Result<Self> {
         let may = |right| permits(&service.registry, port, who, read_only, right);
         may(Right::Read)?;
@@ -58,6 +76,7 @@ impl Session {
                 access,
                 may_write,
                 sharing: config.sharing,
+                end: who.end(&service.registry.config()),
             },
             input: Input::default(),
             output: Output {
@@ -66,6 +85,7 @@ impl Session {
                     _ => Role::Client,
                 }),
                 framing: None,
+                has_resumed: false,
                 moved: 0,
                 counted_overrun: 0,
                 is_owed: false,

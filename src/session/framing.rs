@@ -103,6 +103,10 @@ impl Framing {
         }
     }
 
+    pub fn held(&self) -> usize {
+        self.held.len()
+    }
+
     pub fn release(&mut self, send: &mut impl FnMut(&[u8])) {
         if !self.held.is_empty() {
             send(&self.held);

@@ -1,6 +1,7 @@
 //! The kinds of client, and what follows from each.
 
 use crate::config::{Access, OnDeviceLoss};
+use crate::port::Place;
 use crate::proto::control::Terminal;
 use crate::service::Connect;
 
@@ -51,6 +52,8 @@ impl Kind {
 pub struct AttachOptions {
     pub read_only: bool,
     pub force: bool,
+    /// Where an earlier connection of this client stopped.
+    pub resume_at: Option<Place>,
 }
 
 impl From<&Connect> for AttachOptions {
@@ -58,6 +61,7 @@ impl From<&Connect> for AttachOptions {
         Self {
             read_only: asked.read_only,
             force: asked.force,
+            resume_at: None,
         }
     }
 }

@@ -62,5 +62,6 @@ impl Session {
             self.tell(&format!("after a reload, you only watch: {reason}"));
         }
         self.rights.may_write = may_write;
+        self.rights.end = seat.who.end(&registry.config());
     }
 }

@@ -89,6 +89,15 @@ impl Session {
         found
     }
 
+    pub(super) fn note_place(&self, wire: &mut impl Wire) {
+        let held = self
+            .output
+            .framing
+            .as_ref()
+            .map_or(0, |framing| framing.held());
+        wire.note_place(self.output.cursor.bookmark(held));
+    }
+
     /// Follows a reload. A file transfer is neither held nor looked into.
     fn follow_framing(&mut self, wire: &mut impl Wire) {
         let (access, is_plain) = (&self.rights.access, self.input.is_transparent);

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::rc::Rc;
+use std::time::SystemTime;
 
 use tokio::time::Instant;
 
@@ -38,6 +39,8 @@ pub(super) struct Rights {
     pub access: Access,
     pub may_write: Result<()>,
     pub sharing: Sharing,
+    /// When its login runs out.
+    pub end: Option<SystemTime>,
 }
 
 #[derive(Default)]
@@ -58,6 +61,7 @@ pub(super) struct Input {
 
 pub(super) struct Output {
     pub cursor: Cursor,
+    pub has_resumed: bool,
     pub framing: Option<Box<Framing>>,
     /// How much the client was given since the pump last looked.
     pub moved: usize,
@@ -141,6 +145,11 @@ impl Session {
 
     pub fn port(&self) -> &Rc<Port> {
         self.seat.port()
+    }
+
+    /// Whether the output goes on from the byte that the client asked for.
+    pub fn has_resumed(&self) -> bool {
+        self.output.has_resumed
     }
 
     pub fn access(&self) -> &Access {

@@ -13,6 +13,7 @@ use super::menu::TRANSPARENT_IDLE;
 use super::parts::{Ending, Session};
 use super::wire::Wire;
 use crate::port::Busy;
+use crate::registry::time_until;
 use crate::sys::{self, Alarm};
 
 /// Input is not read while this much waits for a client, since some of it asks for answers.
@@ -62,6 +63,7 @@ impl Session {
     /// Runs until the client leaves or is sent away. The caller then closes the connection.
     pub async fn run(mut self: Box<Self>, wire: &mut impl Wire) -> Ending {
         self.send_greeting(wire);
+        self.note_place(wire);
         let mut pump = Pump {
             session: &mut self,
             wire,
@@ -129,6 +131,7 @@ impl<W: Wire> Pump<'_, W> {
         self.session.output.cursor.register(cx);
         self.poll_output(cx);
         self.session.read_mail();
+        self.watch_login(cx);
         self.poll_input(cx);
         self.session.poll_pending_commands(cx);
         self.session.poll_held_answers(cx, &mut self.alarm);
@@ -156,6 +159,9 @@ impl<W: Wire> Pump<'_, W> {
                     || self.session.fill(self.wire)
                         | self.session.poll_frame(cx, &mut self.alarm, self.wire)
                         | self.session.poll_paint(cx, &mut self.alarm, self.wire));
+            if found {
+                self.session.note_place(self.wire);
+            }
             match self.wire.poll_flush(cx) {
                 Poll::Ready(Ok(())) if found => continue,
                 Poll::Ready(Err(error)) => drop(self.write_error.get_or_insert(error)),
@@ -167,6 +173,19 @@ impl<W: Wire> Pump<'_, W> {
             return self.session.count_overrun();
         }
         sys::give_way(cx);
+    }
+
+    fn watch_login(&mut self, cx: &mut Context<'_>) {
+        match self.session.rights.end.map(time_until) {
+            Some(Duration::ZERO) => {
+                self.session.seat.discard_input();
+                self.session.end("this login has expired", true);
+            }
+            Some(left) if self.alarm.has_come(cx, Instant::now() + left) => {
+                cx.waker().wake_by_ref()
+            }
+            _ => {}
+        }
     }
 
     fn may_read(&self) -> bool {

@@ -169,6 +169,17 @@ impl Session {
         if let Some(busy) = self.port().busy().filter(is_news) {
             self.tell_of_wait("ahead of your input", &busy);
         }
+        self.tell_of_absence();
+    }
+
+    /// In place of `greet`, for a client that goes on where it stopped.
+    pub(super) fn resume(&mut self) {
+        self.output.has_resumed = true;
+        self.voice.mid_line = true;
+        self.tell_of_absence();
+    }
+
+    fn tell_of_absence(&mut self) {
         if let Some(absence) = self.port().absence() {
             self.output.was_told_of_loss = true;
             self.tell(&format!("{absence}; waiting for it"));

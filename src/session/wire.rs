@@ -5,7 +5,7 @@ use std::os::fd::AsFd;
 use std::task::{Context, Poll};
 
 use super::parts::Session;
-use crate::port::Event;
+use crate::port::{Event, Place};
 use crate::sys::socket::{self, Socket};
 
 /// One protocol's end of a session. Only `poll_receive` and `poll_flush` do I/O.
@@ -45,6 +45,9 @@ pub trait Wire {
 
     /// The protocol's own work, such as answers that have become ready.
     fn poll_chores(&mut self, _cx: &mut Context<'_>, _session: &mut Session) {}
+
+    /// Says how far the output that it has been given reaches.
+    fn note_place(&mut self, _place: Place) {}
 
     /// Called at the event's place in the stream.
     fn on_event(&mut self, _event: &Event) {}

@@ -21,14 +21,16 @@ pub enum Work {
     Compute,
     /// It takes the processor for as long as the logs last, so it has a share of its own.
     Search,
+    /// A look at the host's users and groups.
+    Directory,
 }
 
-const BOUNDS: [usize; 8] = [32, 64, 256, 64, 32, 16, 4, 1];
+const BOUNDS: [usize; 9] = [32, 64, 256, 64, 32, 16, 4, 1, 16];
 
 /// What the runtime must allow: every kind's bound, and room for calls that bound themselves.
 pub const MAX_THREADS: usize = 512;
 
-static THREADS: [Semaphore; 8] = [
+static THREADS: [Semaphore; 9] = [
     Semaphore::const_new(BOUNDS[0]),
     Semaphore::const_new(BOUNDS[1]),
     Semaphore::const_new(BOUNDS[2]),
@@ -37,6 +39,7 @@ static THREADS: [Semaphore; 8] = [
     Semaphore::const_new(BOUNDS[5]),
     Semaphore::const_new(BOUNDS[6]),
     Semaphore::const_new(BOUNDS[7]),
+    Semaphore::const_new(BOUNDS[8]),
 ];
 
 /// Runs a call on another thread. It waits `limit` for a thread, and then `limit` for the call.

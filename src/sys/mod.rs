@@ -1,8 +1,10 @@
 //! The operating system and the runtime, behind small safe interfaces.
 
+pub mod accounts;
 mod alarm;
 mod aside;
 mod blocking;
+pub mod delay;
 pub mod dial;
 pub mod files;
 mod interrupt;
@@ -14,6 +16,7 @@ pub mod process;
 pub mod program;
 pub mod pty;
 pub mod readiness;
+mod slices;
 pub mod socket;
 pub mod store;
 pub mod stream;
@@ -31,8 +34,10 @@ use std::task::{Context, Waker};
 
 pub use crate::text::cause;
 pub use alarm::Alarm;
+pub use aside::aside;
 pub use blocking::{MAX_THREADS, Work, off_thread};
 pub use interrupt::interrupted_after;
+pub use slices::Slices;
 pub use throttle::Throttle;
 
 pub type LocalFuture<'a, T> = Pin<Box<dyn Future<Output = T> + 'a>>;

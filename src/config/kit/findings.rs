@@ -1,6 +1,7 @@
 //! Collects the problems of a set of files, so that one run reports them all.
 
 use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
 use std::ops::Range;
 use std::path::Path;
 
@@ -12,7 +13,7 @@ use super::file::File;
 const MAX_ERRORS: usize = 20;
 
 /// A range of bytes in one of the files.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Place {
     pub file: usize,
     start: usize,
@@ -56,6 +57,8 @@ pub struct Findings<'a> {
     errors: RefCell<Vec<Problem>>,
     omitted: Cell<usize>,
     warnings: RefCell<Vec<Problem>>,
+    /// The places that are read many times, with whether each has had its error and its warning.
+    repeated: RefCell<HashMap<Place, [bool; 2]>>,
 }
 
 impl<'a> Findings<'a> {
@@ -70,6 +73,7 @@ impl<'a> Findings<'a> {
             errors: RefCell::default(),
             omitted: Cell::default(),
             warnings: RefCell::default(),
+            repeated: RefCell::default(),
         }
     }
 
@@ -95,7 +99,26 @@ impl<'a> Findings<'a> {
         self.verdict().map(|()| documents)
     }
 
+    /// Only the first error and the first warning at this place are kept.
+    pub fn expect_repeats(&self, place: Place) {
+        self.repeated.borrow_mut().entry(place).or_default();
+    }
+
+    fn is_repeat(&self, problem: &Problem, severity: Severity) -> bool {
+        let mut repeated = self.repeated.borrow_mut();
+        let seen = repeated.get_mut(&problem.place);
+        seen.is_some_and(|seen| {
+            std::mem::replace(
+                &mut seen[usize::from(matches!(severity, Severity::Error))],
+                true,
+            )
+        })
+    }
+
     pub fn error(&self, problem: Problem) {
+        if self.is_repeat(&problem, Severity::Error) {
+            return;
+        }
         let mut errors = self.errors.borrow_mut();
         if errors.len() < MAX_ERRORS {
             errors.push(problem);
@@ -105,7 +128,9 @@ impl<'a> Findings<'a> {
     }
 
     pub fn warn(&self, problem: Problem) {
-        self.warnings.borrow_mut().push(problem);
+        if !self.is_repeat(&problem, Severity::Warning) {
+            self.warnings.borrow_mut().push(problem);
+        }
     }
 
     /// The value, or `None` once its problem is noted as an error.

@@ -92,6 +92,15 @@ impl<'a> Table<'a> {
         }
     }
 
+    /// Lays another table over this one. Any of `alternatives` replaces the others too.
+    pub fn add(&mut self, other: Self, alternatives: &[&str]) {
+        let is_same =
+            |a: &str, b: &str| a == b || (alternatives.contains(&a) && alternatives.contains(&b));
+        self.entries
+            .retain(|own| !other.entries.iter().any(|new| is_same(own.key, new.key)));
+        self.entries.extend(other.entries);
+    }
+
     /// The entries whose keys are known.
     pub fn known(&self) -> impl Iterator<Item = Value<'a>> {
         let entries = self.entries.iter().copied();
@@ -110,6 +119,13 @@ impl<'a> Table<'a> {
         read: impl FnOnce(Value<'a>) -> Result<T, Problem>,
     ) -> Option<T> {
         self.findings.accept(read(self.get(key)?))
+    }
+
+    /// The items of a key's list that can be read. An absent key has none.
+    pub fn list<T>(&self, key: &str, read: impl FnMut(Value<'a>) -> Result<T, Problem>) -> Vec<T> {
+        self.get(key)
+            .map(|value| value.list(read))
+            .unwrap_or_default()
     }
 
     /// Overwrites `target` if the table has a good value for it.

@@ -125,7 +125,7 @@ pub fn allow(value: Value<'_>) -> Result<Vec<IpNet>, Problem> {
     Ok(networks)
 }
 
-fn networks(item: Value<'_>) -> Result<Vec<IpNet>, Problem> {
+pub fn networks(item: Value<'_>) -> Result<Vec<IpNet>, Problem> {
     let text = item.raw.as_str().unwrap_or_default().trim();
     if text.eq_ignore_ascii_case("localhost") {
         let loopback: [IpAddr; 2] = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()];

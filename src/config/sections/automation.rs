@@ -9,7 +9,7 @@ use super::program::{DEFAULT_TIMEOUT, program};
 use super::text::text;
 use crate::config::keys::{BAUD, Section};
 use crate::config::kit::{MAX_DURATION, Problem, Table, Value, did_you_mean};
-use crate::config::model::{Globs, Sequence, Step, Trigger, TriggerAction};
+use crate::config::model::{Globs, Runners, Sequence, Step, Trigger, TriggerAction};
 use crate::config::words;
 use crate::line::{BreakLength, Change};
 use crate::text::Pattern;
@@ -29,7 +29,12 @@ pub fn find_sequence(value: Value<'_>, sequences: &Sequences) -> Result<Arc<Sequ
     })
 }
 
-pub fn sequence(name: &str, table: &Table<'_>, ports: &PortNames<'_>) -> Sequence {
+pub fn sequence(
+    name: &str,
+    table: &Table<'_>,
+    ports: &PortNames<'_>,
+    runners: Option<Runners>,
+) -> Sequence {
     let mut steps = Vec::new();
     if let Some(value) = table.require("steps", "[{ break = true }, { send = \"s\" }]") {
         if value.items().is_empty() {
@@ -42,6 +47,7 @@ pub fn sequence(name: &str, table: &Table<'_>, ports: &PortNames<'_>) -> Sequenc
         name: name.to_owned(),
         ports: ports_or_all(table, ports),
         steps,
+        runners,
     }
 }
 
@@ -143,7 +149,10 @@ fn timeout(table: &Table<'_>, action: Value<'_>) -> Duration {
 fn ports_or_all(table: &Table<'_>, ports: &PortNames<'_>) -> Globs {
     match table.get("ports") {
         Some(value) => ports.globs(value),
-        None => Globs(glob::Pattern::new("*").into_iter().collect()),
+        None => Globs {
+            included: glob::Pattern::new("*").into_iter().collect(),
+            excluded: Vec::new(),
+        },
     }
 }
 

@@ -1,27 +1,27 @@
 //! Joins the tables of all files into one config, and checks the names that tie them together.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use toml::de::DeTable;
 
 use super::automation::{self, Sequences};
 use super::clashes::{Addresses, Devices};
+use super::key_files::Origin;
 use super::listener::Scope;
+use super::named::{PortEntries, named};
 use super::port::PortReader;
 use super::port_names::PortNames;
-use super::{server, user};
+use super::{people_checks, server, user};
 use crate::config::keys::Section;
 use crate::config::kit::{Findings, Problem, Table, Value};
-use crate::config::model::{Config, Open, PortConfig, Trigger, User};
-
-const MAX_NAME: usize = 64;
+use crate::config::model::{Config, Open, PortConfig, Trigger};
 
 /// The result is only whole if `findings` has no errors afterwards.
 pub fn read<'a>(
     findings: &'a Findings<'a>,
     documents: &'a [DeTable<'a>],
-    follow_links: bool,
+    origin: Origin,
 ) -> Config {
     let root = |(file, document)| Table::root(findings, file, document, &Section::Root);
     let roots: Vec<_> = documents.iter().enumerate().map(root).collect();
@@ -34,48 +34,63 @@ pub fn read<'a>(
         );
     }
     let mut addresses = Addresses::default();
-    let (server, bind) = server::read(server_table(&roots).as_ref(), &mut addresses);
+    let (server, bind) = server::read(server_table(&roots).as_ref(), &mut addresses, origin);
 
-    let port_tables = named(&roots, "port", &Section::Port);
-    let names = PortNames(port_tables.iter().map(|(name, _)| *name).collect());
+    let port_entries = PortEntries::new(&roots);
+    let port_tables = port_entries.tables();
+    let names = PortNames::new(&port_tables);
+    let (user_tables, group_tables) = (
+        named(&roots, "user", &Section::User),
+        named(&roots, "group", &Section::Group),
+    );
+    let users = user_tables
+        .iter()
+        .map(|(name, table)| ((*name).to_owned(), user::read(table, &names, origin)));
+    let users: BTreeMap<_, _> = users.collect();
+    let is_user = |name: &str| users.contains_key(name) || server.knows_others();
+    let groups = group_tables
+        .iter()
+        .map(|(name, table)| ((*name).to_owned(), user::group(table, &names, &is_user)));
+    let groups: BTreeMap<_, _> = groups.collect();
     let mut sequences = Sequences::new();
     for (name, table) in named(&roots, "sequence", &Section::Sequence) {
-        let sequence = automation::sequence(name, &table, &names);
+        let runners = user::runners(&table, &is_user, &groups);
+        let sequence = automation::sequence(name, &table, &names, runners);
         sequences.insert(name.to_owned(), Arc::new(sequence));
     }
-    let users: BTreeMap<_, _> = named(&roots, "user", &Section::User)
-        .iter()
-        .map(|(name, table)| ((*name).to_owned(), user::read(table, &names)))
-        .collect();
     let triggers: Vec<_> = named(&roots, "trigger", &Section::Trigger)
         .iter()
         .filter_map(|(name, table)| automation::trigger(name, table, &names, &sequences))
         .map(Arc::new)
         .collect();
+    let mut config = Config {
+        server,
+        ports: Vec::new(),
+        users,
+        groups,
+        sequences,
+        triggers,
+    };
+    people_checks::check(&config, &user_tables, &group_tables, &names);
 
     let defaults = defaults_table(&roots);
     let scope = Scope {
         bind,
-        tls: server.tls.as_ref(),
-        sequences: &sequences,
+        tls: config.server.tls.as_ref(),
+        sequences: &config.sequences,
         defaults: defaults.as_ref(),
     };
-    let mut reader = PortReader::new(scope, addresses, Devices::new(follow_links));
+    let mut reader = PortReader::new(scope, addresses, Devices::new(origin != Origin::Stored));
     let mut ports = Vec::new();
     for (name, table) in &port_tables {
         if let Some(port) = reader.read(name, table) {
-            check_login(&port, table, &users);
-            check_triggers(&port, table, &triggers);
+            people_checks::check_login(&config, &port, table);
+            check_triggers(&port, table, &config.triggers);
             ports.push(Arc::new(port));
         }
     }
-    Config {
-        server,
-        ports,
-        users,
-        sequences,
-        triggers,
-    }
+    config.ports = ports;
+    config
 }
 
 fn check_triggers(port: &PortConfig, table: &Table<'_>, triggers: &[Arc<Trigger>]) {
@@ -131,67 +146,4 @@ fn only_in_main_file(entry: Value<'_>) -> Problem {
     let message = format!("`{}` cannot be set in an included file", entry.key);
     let problem = entry.key_place.problem(message);
     problem.hint("move it to the main file")
-}
-
-/// The `[NOUNs.NAME]` tables of all files, in order.
-fn named<'a>(
-    roots: &[Table<'a>],
-    noun: &str,
-    section: &'static Section,
-) -> Vec<(&'a str, Table<'a>)> {
-    let key = format!("{noun}s");
-    let entries = roots.iter().filter_map(|r| r.read(&key, Value::entries));
-    let mut seen = HashMap::new();
-    let mut tables = Vec::new();
-    for entry in entries.flatten() {
-        let (name, findings) = (entry.key, entry.findings);
-        findings.accept(check_name(entry, noun, *section));
-        let table = if let Some(first) = seen.insert(name, entry.key_place) {
-            let first = findings.locate(first);
-            let message = format!("{noun} `{name}` is already defined at {first}");
-            Err(entry.key_place.problem(message).hint("rename one of them"))
-        } else {
-            entry.table(section).map_err(|problem| {
-                problem.hint(format!("each {noun} has a header of its own: [{key}.NAME]"))
-            })
-        };
-        tables.extend(findings.accept(table).map(|table| (name, table)));
-    }
-    tables
-}
-
-/// Names become file names, arguments of commands and halves of SSH's `USER:PORT`.
-fn check_name(entry: Value<'_>, noun: &str, section: Section) -> Result<(), Problem> {
-    let name = entry.key;
-    let marks = if section == Section::User {
-        "._-@"
-    } else {
-        "._-"
-    };
-    let fits = |c: char| c.is_ascii_alphanumeric() || marks.contains(c);
-    if (1..=MAX_NAME).contains(&name.len())
-        && name.chars().all(fits)
-        && !name.starts_with(['.', '-'])
-    {
-        return Ok(());
-    }
-    let message = format!("`{name}` cannot be the name of a {noun}");
-    Err(entry.key_place.problem(message).hint(format!(
-        "use 1 to {MAX_NAME} ASCII letters, digits and any of `{marks}`, \
-         and do not start with `.` or `-`"
-    )))
-}
-
-fn check_login(port: &PortConfig, table: &Table<'_>, users: &BTreeMap<String, User>) {
-    let name = &port.name;
-    let needs_user = port.access.login || port.listeners.iter().any(|l| l.access.login);
-    let may_read = |user: &User| {
-        let rights = [&user.read, &user.write, &user.send_break, &user.control];
-        rights.iter().any(|right| right.matches(name))
-    };
-    if port.enabled && needs_user && !users.values().any(may_read) {
-        let message = format!("port `{name}` has `login`, but no user may read it");
-        let hint = format!("add read = [\"{name}\"] to a [users.NAME]");
-        table.findings.warn(table.place.problem(message).hint(hint));
-    }
 }

@@ -111,6 +111,7 @@ fn read<'a>(
         check_idle_keys(table, protocol);
         listen = table.require("listen", "7001")?;
     }
+    access.login |= protocol == Protocol::Ssh;
     let address = item
         .findings
         .accept(endpoint(listen, protocol, port, scope))?;
@@ -152,7 +153,9 @@ fn endpoint(
             })?;
             Endpoint::Outbound(Arc::new((host, port.name.clone())))
         }
-        _ if text.starts_with("unix:") => Endpoint::Unix(socket_path(value, "unix:")?.into()),
+        _ if text.starts_with("unix:") && protocol != Protocol::Ssh => {
+            Endpoint::Unix(socket_path(value, "unix:")?.into())
+        }
         _ => Endpoint::Tcp(address(value, scope.bind)?),
     })
 }
@@ -166,7 +169,8 @@ fn check_idle_keys(table: &Table<'_>, protocol: Protocol) {
             key if TEXT_KEYS.contains(&key) => Protocol::Telnet,
             _ => continue,
         };
-        if protocol != works_on && entry.raw.as_bool() != Some(false) {
+        let is_for_people = protocol == Protocol::Ssh && TEXT_KEYS[1..].contains(&entry.key);
+        if protocol != works_on && !is_for_people && entry.raw.as_bool() != Some(false) {
             let message = format!("`{}` does nothing on {protocol} listeners", entry.key);
             let hint = format!("it works on {works_on} listeners");
             let warning = entry.key_place.problem(message).hint(hint);
@@ -185,6 +189,13 @@ fn check_tls(item: Value<'_>, listener: &Listener, scope: &Scope<'_>) -> Result<
             listener.protocol
         ));
         return Err(problem.hint("use a raw listener with tls = true and client certificates"));
+    }
+    if listener.protocol == Protocol::Ssh {
+        let problem = || {
+            item.problem("`ssh` cannot go with `tls`")
+                .hint("SSH has its own encryption")
+        };
+        return if listener.tls { Err(problem()) } else { Ok(()) };
     }
     if listener.tls && scope.tls.is_none() {
         let problem = item.problem("this listener has `tls`, but the server has no certificate");
@@ -229,7 +240,7 @@ fn check_exposure(item: Value<'_>, listener: &Listener, port: &str) -> Result<()
     } else if !access.login && access.allow.is_none() {
         let message = format!("port `{port}` is open to anyone who can reach {address}");
         (message, "set `allow` or `login`")
-    } else if access.login && !listener.tls {
+    } else if access.login && !listener.tls && listener.protocol != Protocol::Ssh {
         let message = format!("passwords for port `{port}` travel to {address} over plain telnet");
         (message, "use SSH, or set tls = true on the listener")
     } else {

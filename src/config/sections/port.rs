@@ -37,6 +37,7 @@ impl PortConfig {
     pub fn new(name: &str, device: DeviceSpec) -> Self {
         Self {
             name: name.to_owned(),
+            aliases: Vec::new(),
             description: String::new(),
             enabled: true,
             device,
@@ -93,6 +94,8 @@ impl<'a> PortReader<'a> {
     pub fn read(&mut self, name: &str, table: &Table<'a>) -> Option<PortConfig> {
         let mut port = self.template.clone();
         port.name = name.to_owned();
+        let aliases = table.get("aliases").into_iter().flat_map(Value::items);
+        port.aliases = aliases.filter_map(|alias| alias.string().ok()).collect();
         apply(table, &mut port, self.scope.sequences);
         port.listeners = listener::read_all(table, &port, &self.scope, &mut self.addresses);
         let mut reach = self.reach.clone();

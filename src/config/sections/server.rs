@@ -2,18 +2,30 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use super::address::{address, ip_address};
+use super::address::{ip_address, socket_path};
 use super::clashes::Addresses;
+use super::key_files::{self, Origin};
 use super::port::log_size;
+use super::web::{self, Binder};
 use crate::config::kit::{Problem, Table, Value};
-use crate::config::model::{Endpoint, Paths, Server, TlsFiles};
+use crate::config::model::{Endpoint, HostKey, Paths, Server, TlsFiles};
+use crate::config::words;
 
 /// The server's settings, and the address of listeners that are given as a bare number.
-pub fn read(table: Option<&Table<'_>>, addresses: &mut Addresses) -> (Server, IpAddr) {
+pub fn read(
+    table: Option<&Table<'_>>,
+    addresses: &mut Addresses,
+    origin: Origin,
+) -> (Server, IpAddr) {
     let mut server = Server {
         paths: Paths::defaults(),
         ssh: None,
+        ssh_user_cas: Vec::new(),
+        ssh_host_keys: vec![HostKey::Ed25519],
+        saslauthd: None,
         metrics: None,
+        metrics_allow: None,
+        web: None,
         tls: None,
         log_level: None,
         log_max_total: None,
@@ -37,15 +49,43 @@ pub fn read(table: Option<&Table<'_>>, addresses: &mut Addresses) -> (Server, Ip
             value.must_be("an IP address").hint(hint)
         })
     });
-    for (key, target) in [("ssh", &mut server.ssh), ("metrics", &mut server.metrics)] {
-        table.set(key, target, |value| {
-            value.or_off(|value| {
-                let address = address(value, bind)?;
-                addresses.claim(&Endpoint::Tcp(address), format!("`{key}`"), value)?;
-                Ok(address)
-            })
-        });
+    server.tls = tls_files(table);
+    let mut binder = Binder { bind, addresses };
+    table.set("ssh", &mut server.ssh, |value| {
+        value.or_off(|value| binder.claim("ssh", value))
+    });
+    let metrics = table.read("metrics", |value| {
+        value.or_off(|value| web::metrics(value, &mut binder))
+    });
+    if let Some((address, allow)) = metrics.flatten().flatten() {
+        (server.metrics, server.metrics_allow) = (Some(address), allow);
     }
+    let has_certificate = server.tls.is_some();
+    table.set("web", &mut server.web, |value| {
+        Ok(value
+            .or_off(|value| web::web(value, &mut binder, has_certificate))?
+            .flatten())
+    });
+    table.set("ssh_user_ca", &mut server.ssh_user_cas, |value| {
+        Ok(value
+            .or_off(|value| key_files::authorities(value, origin))?
+            .unwrap_or_default())
+    });
+    table.set("ssh_host_keys", &mut server.ssh_host_keys, |value| {
+        let kinds = value
+            .items()
+            .into_iter()
+            .map(|item| item.word(words::HOST_KEY));
+        let kinds = kinds.collect::<Result<Vec<_>, _>>()?;
+        let known = words::HOST_KEY.iter().map(|&(_, kind)| kind);
+        let kinds = Vec::from_iter(known.filter(|kind| kinds.contains(kind)));
+        Some(kinds)
+            .filter(|kinds| !kinds.is_empty())
+            .ok_or_else(|| value.must_be("at least one kind of key"))
+    });
+    table.set("saslauthd", &mut server.saslauthd, |value| {
+        value.or_off(|value| socket_path(value, ""))
+    });
     server.log_level = table.read("log_level", |value| {
         value
             .text()?
@@ -55,7 +95,6 @@ pub fn read(table: Option<&Table<'_>>, addresses: &mut Addresses) -> (Server, Ip
     table.set("log_max_total", &mut server.log_max_total, |value| {
         value.or_off(total_size)
     });
-    server.tls = tls_files(table);
     (server, bind)
 }
 

@@ -52,7 +52,14 @@ fn a_listener_table_overrides_the_port_for_itself_alone() {
     let access = |index: usize| &port.listeners[index].access;
     assert!(access(0).read_only && !port.access.read_only);
     assert_eq!(access(0).banner, Banner::Summary);
-    assert_eq!(access(1), &port.access);
+    let line = Some(Default::default());
+    assert_eq!(
+        access(1),
+        &Access {
+            line,
+            ..port.access.clone()
+        }
+    );
 }
 
 #[test]

@@ -13,7 +13,7 @@ fn the_habits_of_other_servers_get_our_way() {
     for (text, hint) in [
         (device("COM3"), "rackline discover"),
         (device(r"\\.\COM12"), "rackline discover"),
-        (device("exec:ipmitool"), "a program cannot be"),
+        (device("exec:ipmitool"), "a program goes in"),
         (device("10.0.0.9:2001"), "telnet://HOST:PORT"),
         (device("/dev/ttyS1,115200n81"), "go in `baud`"),
         (device("serialdev,/dev/ttyS1"), "go in `baud`"),

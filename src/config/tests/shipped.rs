@@ -50,7 +50,7 @@ fn the_examples_in_the_reference_work() {
     }
 }
 
-/// No key takes a date, so a key that accepts one is not being read.
+/// No key takes a fraction, so a key that accepts one is not being read.
 #[test]
 fn every_key_in_the_table_is_read() {
     for section in Section::ALL {
@@ -66,6 +66,9 @@ fn every_key_in_the_table_is_read() {
                 Section::Ipmi => "[ports.a.ipmi]",
                 Section::DeviceTls => "[ports.a.device_tls]",
                 Section::Power => "[ports.a.power]",
+                Section::Web => "[server.web]",
+                Section::Metrics => "[server.metrics]",
+                Section::Group => "[groups.g]",
                 Section::User => "[users.u]",
                 Section::Sequence => "[sequences.s]",
                 Section::Trigger => "[triggers.t]",
@@ -76,7 +79,7 @@ fn every_key_in_the_table_is_read() {
             } else {
                 ""
             };
-            let text = format!("{table}\n{key} = 2000-01-01\n{companion}");
+            let text = format!("{table}\n{key} = 0.5\n{companion}");
             let errors = parse(&text).expect_err(&text).errors;
             let is_about_it = |error: &Diagnostic| {
                 let summary = error.summary();

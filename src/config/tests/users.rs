@@ -27,7 +27,7 @@ fn a_user_has_only_what_is_granted() {
     let user = &users["u@lab"];
     assert_eq!(user.password_hash, Some(hash));
     assert_eq!(user.ssh_keys.len(), 2);
-    let rights = [&user.read, &user.write, &user.send_break, &user.control];
+    let rights = [0, 1, 2, 3].map(|at| &user.rights.lists[at]);
     assert_eq!(rights.map(|r| r.matches("a")), [true, true, true, false]);
     assert_eq!(rights.map(|r| r.matches("b")), [true, false, true, false]);
 }
@@ -69,13 +69,16 @@ fn a_key_with_options_or_damage_is_refused() {
 fn names_and_globs_are_checked() {
     assert_error("[users.'a:b']", "cannot be the name of a user");
     assert_error("users.u.read = ['[a']", "is not a glob");
-    assert_warning(&format!("users.u.read = 'b*'\n{PORT}"), "matches no port");
+    assert_warning(
+        &format!("users.u.read = 'b*'\nusers.u.ssh_keys = '{KEY}'\n{PORT}"),
+        "matches no port",
+    );
 }
 
 #[test]
 fn login_with_no_user_who_may_read_gets_a_warning() {
     for keys in ["login = true", "telnet = { listen = 1, login = true }"] {
-        let text = format!("{PORT}{keys}\n[users.u]\n");
+        let text = format!("{PORT}{keys}\n[users.u]\nssh_keys = '{KEY}'\n");
         assert_warning(&text, "no user may read it");
         assert_clean(&format!("{text}control = 'a'"));
     }

@@ -11,8 +11,7 @@ use super::connection::Connection;
 use crate::auth::{Principal, Via};
 use crate::error::{Error, Result};
 use crate::frontend::calling::{self, Waiting};
-use crate::service::{Request, Service};
-use crate::sys::{self, Work};
+use crate::service::{Request, Service, compute};
 
 /// For a client to state its request, and to take the answer.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -34,7 +33,7 @@ pub async fn serve(stream: UnixStream, service: Rc<Service>) {
         Ok(Ok(request)) => {
             let reply = calling::call(&service, who, &request, &mut connection).await;
             // The status of a whole fleet is megabytes.
-            let encoding = sys::off_thread(Work::Compute, PATIENCE, move || encode(reply));
+            let encoding = compute(move || encode(reply));
             encoding
                 .await
                 .unwrap_or_else(|error| encode::<()>(Err(error)))

@@ -21,7 +21,7 @@ pub async fn choose(
     };
     let keys = ports
         .iter()
-        .map(|p| format!("{}\n{}", p.name, p.description));
+        .map(|p| format!("{}\n{}\n{}", p.name, p.aliases.join("\n"), p.description));
     let mut picker = Picker::new(PROMPT, keys.zip(port_lines(&ports)));
     loop {
         let Some(answer) = ask(&mut picker, channel).await else {

@@ -2,31 +2,16 @@
 
 use std::future::poll_fn;
 use std::rc::Rc;
-use std::time::Duration;
-
-use tokio::time::timeout;
 
 use super::channel::Channel;
 use crate::auth::Principal;
 use crate::error::{Error, Result};
 use crate::frontend::calling::{self, Waiting};
-use crate::service::{self, Invocation, LogTail, Parsed, Service};
-use crate::sys::{self, Work};
-
-const COMPUTING_LIMIT: Duration = Duration::from_secs(30);
-const FOLLOW_EVERY: Duration = Duration::from_millis(250);
+use crate::service::{self, Invocation, LogTail, Service};
 
 pub fn usage() -> String {
     let names = service::command_names().join(", ");
     format!("the commands are: {names}; to attach, log in as USER:PORT")
-}
-
-pub async fn parse(line: &str) -> Result<Parsed> {
-    let line = line.to_owned();
-    sys::off_thread(Work::Compute, COMPUTING_LIMIT, move || {
-        service::parse(&line)
-    })
-    .await?
 }
 
 pub async fn run(
@@ -40,8 +25,7 @@ pub async fn run(
         return print_logs(service, who, asked, channel).await;
     }
     let width = channel.window().map(|window| window.cols);
-    let render = move || service::render(&asked, &reply, width);
-    let printout = sys::off_thread(Work::Compute, COMPUTING_LIMIT, render).await?;
+    let printout = service::render_off_thread(asked, reply, width).await?;
     for warning in &printout.warnings {
         channel.remark(&format!("warning: {warning}"));
     }
@@ -68,17 +52,15 @@ async fn print_logs(
             biased;
             // A search may print nothing for long, so no failed write would end it.
             error = channel.gone() => return if follows { Ok(()) } else { Err(error) },
-            piece = tail.next() => piece?,
+            piece = tail.follow() => piece?,
         };
         piece
             .remarks
             .iter()
             .for_each(|remark| channel.remark(remark));
         channel.print(piece.bytes).await?;
-        match piece.end {
-            Some(outcome) if !follows => return outcome,
-            Some(_) if timeout(FOLLOW_EVERY, channel.gone()).await.is_ok() => return Ok(()),
-            _ => {}
+        if let Some(outcome) = piece.end {
+            return outcome;
         }
     }
 }

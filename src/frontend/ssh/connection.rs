@@ -10,9 +10,9 @@ use tokio::time::{sleep, timeout};
 use tracing::Instrument;
 
 use super::channel::Channel;
+use super::dispatch;
 use super::handler::{Request, Requests};
 use super::queue::Inbox;
-use super::{dispatch, login};
 use crate::auth::{Principal, audit};
 use crate::error::Error;
 use crate::service::Service;
@@ -36,7 +36,7 @@ impl Connection {
     pub async fn run(self: Rc<Self>, mut requests: Requests) {
         let mut sessions = JoinSet::new();
         let mut patience = DAWDLE_LIMIT;
-        let mut revocation = std::pin::pin!(login::revocation(&self.service.registry, &self.who));
+        let mut revocation = std::pin::pin!(self.service.registry.revocation(&self.who));
         let reason = loop {
             tokio::select! {
                 biased;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::timeout;
 
 use super::channel::Channel;
-use super::{chooser, login};
+use super::chooser;
 use crate::auth::Principal;
 use crate::error::{Error, Result};
 use crate::frontend::calling;
@@ -40,7 +40,7 @@ pub async fn choose_and_attach(
         );
         let choice = tokio::select! {
             biased;
-            error = login::revocation(&service.registry, &who) => return Err(error),
+            error = service.registry.revocation(&who) => return Err(error),
             choice = choosing => choice.map_err(|_| Error::timed_out("no port was chosen"))??,
         };
         let Some(port) = choice else { break };

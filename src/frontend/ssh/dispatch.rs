@@ -3,11 +3,11 @@
 use std::rc::Rc;
 
 use super::channel::Channel;
-use super::{commands, console, login};
+use super::{commands, console};
 use crate::auth::Principal;
 use crate::error::{Error, Result};
 use crate::registry::{Registry, no_such};
-use crate::service::{Connect, Invocation, Parsed, Request, Service, command_names};
+use crate::service::{self, Connect, Invocation, Parsed, Request, Service, command_names};
 
 /// `port` is the one in a `USER:PORT` login.
 pub async fn run(
@@ -36,7 +36,7 @@ pub async fn run(
             Ok(_) => plainly(word),
             Err(_) => return Err(neither_port_nor_command(registry, &who, word)),
         },
-        (Some(line), _) => match commands::parse(line).await? {
+        (Some(line), _) => match service::parse_off_thread(line).await? {
             Parsed::Text(text) => return channel.print(text).await,
             Parsed::Invocation(Invocation {
                 request: Request::Connect(connect),
@@ -58,7 +58,7 @@ async fn run_command(
     let may_be_revoked = asked.request != Request::Reload;
     tokio::select! {
         biased;
-        error = login::revocation(&service.registry, &who), if may_be_revoked => Err(error),
+        error = service.registry.revocation(&who), if may_be_revoked => Err(error),
         outcome = Box::pin(commands::run(service, who.clone(), asked, channel)) => outcome,
     }
 }

@@ -1,6 +1,6 @@
 //! Turns russh's calls into messages, and refuses all that a console has no use for.
 
-use russh::keys::{Algorithm, PublicKey};
+use russh::keys::{Algorithm, Certificate, PublicKey};
 use russh::server::{Auth, ChannelOpenHandle, Msg, PublicKeyOffer, Session, VerifiedPublicKey};
 use russh::{Channel, ChannelId, ChannelOpenFailure, ChannelWriteHalf, Error, Pty};
 use tokio::sync::{mpsc, oneshot};
@@ -20,6 +20,8 @@ pub enum Credential {
     Offer(PublicKey),
     /// The client has shown that it holds this key.
     Key(PublicKey),
+    /// The same for the key in this certificate.
+    Certificate(Box<Certificate>),
 }
 
 /// What a client asks of its connection.
@@ -149,6 +151,15 @@ impl russh::server::Handler for Handler {
         key: VerifiedPublicKey<'_>,
     ) -> Result<Auth, Error> {
         self.log_in_by_key(user, key.algorithm, Credential::Key(key.public_key.clone()))
+            .await
+    }
+
+    async fn auth_openssh_certificate(
+        &mut self,
+        user: &str,
+        certificate: &Certificate,
+    ) -> Result<Auth, Error> {
+        self.log_in(user, Credential::Certificate(Box::new(certificate.clone())))
             .await
     }
 

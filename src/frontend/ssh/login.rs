@@ -1,10 +1,7 @@
-//! Decides an SSH client's tries to log in, and how long its login holds.
-
-use std::sync::Arc;
+//! Decides an SSH client's tries to log in.
 
 use super::handler::{Credential, Request, Requests};
-use crate::auth::{self, Principal, Proof, Ticket, audit};
-use crate::error::Error;
+use crate::auth::{self, Principal, Proof, Ticket, audit, certificate};
 use crate::registry::Registry;
 
 const PASSWORD_ATTEMPTS: usize = 3;
@@ -35,39 +32,55 @@ pub async fn run(
                 audit::refusal(&who, port, NOT_ADMITTED);
                 return None;
             }
-            let (proof, how) = match credential {
+            let wants_groups = !matches!(credential, Credential::Password(_));
+            let (proven, how) = match credential {
                 Credential::Password(password) => {
-                    let proof = ticket.check_password(&config, name, &password).await;
-                    if proof.is_none() {
+                    let proven = ticket
+                        .check_password(&config, &stranger, name, &password)
+                        .await;
+                    if let Err(refusal) = &proven {
                         (wrong_passwords, refused_key) = (wrong_passwords + 1, None);
-                        let is_known = config.users.contains_key(name);
-                        let reason = if is_known {
-                            "wrong password"
-                        } else {
-                            "unknown user"
-                        };
-                        registry.note_failed_login(&who, port, reason);
+                        registry.note_refused_login(&stranger, name, port, refusal);
                     }
-                    (proof, "password".to_owned())
+                    (proven.ok(), "password".to_owned())
                 }
                 Credential::Offer(ref key) | Credential::Key(ref key) => {
-                    let proof = Proof::Key(Box::new(key.clone()));
-                    let is_known = who.clone().proven(proof.clone()).account(&config).is_some();
+                    let holder = who.clone().proven(Proof::Key(Box::new(key.clone())));
+                    let is_known = holder.is_valid(&config);
                     if !is_known {
-                        refused_key = Some((who.clone(), port.map(str::to_owned)));
+                        refused_key.get_or_insert((
+                            who,
+                            port.map(str::to_owned),
+                            "no key was accepted".into(),
+                        ));
                     }
                     if let Credential::Offer(_) = credential {
-                        let _ = answer.send(is_known);
+                        // russh does not say whether the key comes in a certificate.
+                        let _ = answer.send(is_known || !config.server.ssh_user_cas.is_empty());
                         continue;
                     }
                     let fingerprint = key.fingerprint(russh::keys::HashAlg::Sha256);
-                    (is_known.then_some(proof), format!("key {fingerprint}"))
+                    (is_known.then_some(holder), format!("key {fingerprint}"))
+                }
+                Credential::Certificate(shown) => {
+                    let (proven, how) = (
+                        certificate::prove(&config, &who, &shown),
+                        certificate::describe(&shown),
+                    );
+                    if let Err(why) = &proven {
+                        refused_key = Some((who, port.map(str::to_owned), format!("{how}: {why}")));
+                    }
+                    (proven.ok(), how)
                 }
             };
-            let _ = answer.send(proof.is_some());
-            if let Some(proof) = proof {
+            let proven = match proven {
+                Some(who) if wants_groups => Some(auth::with_groups(&config, who).await),
+                proven => proven,
+            };
+            let _ = answer.send(proven.is_some());
+            if let Some(who) = proven {
                 audit::record("login", &who, port, format_args!("by {how}"));
-                return Some((who.proven(proof), port.map(str::to_owned)));
+                return Some((who, port.map(str::to_owned)));
             }
         }
         None
@@ -75,30 +88,8 @@ pub async fn run(
     let outcome = ticket.limit(deciding).await;
     let outcome = outcome.inspect_err(|reason| audit::refusal(&stranger, None, reason));
     outcome.ok().flatten().or_else(|| {
-        let (who, port) = refused_key?;
-        registry.note_failed_login(&who, port.as_deref(), "no key was accepted");
+        let (who, port, reason): (_, _, String) = refused_key?;
+        registry.note_failed_login(&who, port.as_deref(), &reason);
         None
     })
-}
-
-/// Waits until a reload has taken the login away, and returns the reason to give the client.
-pub async fn revocation(registry: &Registry, who: &Principal) -> Error {
-    let mut checked = std::sync::Weak::new();
-    let reason = loop {
-        let config = registry.config();
-        // Most changes are those of a port's state.
-        if !checked.ptr_eq(&Arc::downgrade(&config)) {
-            if config.server.ssh.is_none() {
-                break "this listener was removed";
-            } else if who.account(&config).is_none() {
-                break "this login is no longer valid";
-            } else if auth::admits_anywhere(&config, who).is_err() {
-                break NOT_ADMITTED;
-            }
-            checked = Arc::downgrade(&config);
-        }
-        drop(config);
-        registry.changes.notified().await;
-    };
-    Error::denied(format!("after a reload, {reason}"))
 }

@@ -1,4 +1,4 @@
-//! The SSH listener: one for all ports, with no shell, forwarding or subsystem.
+//! The SSH listeners, for all ports or for one, with no shell, forwarding or subsystem.
 //!
 //! russh wants a handler that can be sent between threads, which ports cannot. So `handler` only
 //! turns russh's calls into messages on ordered queues, and the rest of this module reads them.
@@ -25,11 +25,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use russh::{Preferred, SshId};
+use tokio::sync::oneshot;
 use tracing::Instrument;
 
 use crate::auth::{Gate, Principal, Via, audit};
+use crate::config::{HostKey, Listener};
 use crate::service::Service;
 use crate::sys::socket::Socket;
+use crate::sys::{self, Task};
 use connection::Connection;
 use handler::Handler;
 use offers::{EVENT_BUFFER, KEY_EXCHANGES, is_strong, methods};
@@ -40,8 +43,8 @@ use valve::Valve;
 pub struct Server(Arc<russh::server::Config>);
 
 impl Server {
-    /// Loads or makes the host key. This waits for the disk.
-    pub fn new(state_dir: &Path) -> Result<Self, String> {
+    /// Loads or makes the host keys. This waits for the disk.
+    pub fn new(state_dir: &Path, kinds: &[HostKey]) -> Result<Self, String> {
         break_request::install();
         let config = russh::server::Config {
             server_id: SshId::Standard("SSH-2.0-rackline".into()),
@@ -50,7 +53,10 @@ impl Server {
             auth_rejection_time: Duration::from_millis(20),
             auth_rejection_time_initial: Some(Duration::ZERO),
             max_auth_attempts: 20,
-            keys: vec![host_key::load(state_dir)?],
+            keys: kinds
+                .iter()
+                .map(|&kind| host_key::load(state_dir, kind))
+                .collect::<Result<_, _>>()?,
             preferred: Preferred {
                 kex: Cow::Borrowed(KEY_EXCHANGES),
                 key: Preferred::DEFAULT
@@ -71,15 +77,16 @@ impl Server {
         Ok(Self(Arc::new(config)))
     }
 
-    /// Serves one connection, to its end.
+    /// Serves one connection, to its end. `own` is the listener and the name of its port, if it has one.
     pub async fn serve(
         self,
         service: Rc<Service>,
         gate: &Rc<Gate>,
         socket: Socket,
         peer: SocketAddr,
+        own: Option<(&Listener, &str)>,
     ) {
-        let who = Principal::remote(Via::Ssh, peer);
+        let who = Principal::remote(own.map_or(Via::Ssh, |(listener, _)| listener.into()), peer);
         let ticket = match gate.enter(peer) {
             Ok(ticket) => ticket,
             Err(reason) => return audit::refusal(&who, None, reason),
@@ -93,17 +100,33 @@ impl Server {
             Ok(Err(_)) => return,
             Err(reason) => return audit::refusal(&who, None, reason),
         };
-        let _transport = crate::sys::Task::spawn(async { drop(transport.await) });
+        let (logged_in, login) = oneshot::channel();
+        let _transport = Task::spawn(carry(transport, login));
 
         if let Some((who, port)) = login::run(&service.registry, who, ticket, &mut requests).await {
+            let _ = logged_in.send(());
             let connection = Connection {
                 service,
                 who,
-                port,
+                port: port.or(own.map(|(_, name)| name.into())),
                 handle,
             };
             let span = tracing::error_span!("client", client = %connection.who);
             Rc::new(connection).run(requests).instrument(span).await;
         }
+    }
+}
+
+/// Runs a connection's transport: away from the consoles for the key exchange and the signatures, and beside them after the login.
+async fn carry(transport: impl Future + Send + 'static, login: oneshot::Receiver<()>) {
+    let mut transport = Box::pin(async { drop(transport.await) });
+    let until_login = sys::aside(async move {
+        tokio::select! {
+            () = &mut transport => None,
+            Ok(()) = login => Some(transport),
+        }
+    });
+    if let Ok(Some(transport)) = until_login.await {
+        transport.await;
     }
 }

@@ -28,12 +28,28 @@ fn consoles_become_ports_with_no_listener() {
 #[test]
 fn named_users_keep_their_rights_but_cannot_log_in_yet() {
     let users = import(CONSERVER).config.users;
-    let writes = |user: &str| ["switch", "router"].map(|port| users[user].write.matches(port));
+    let writes = |user: &str| {
+        ["switch", "router"].map(|port| {
+            users[user]
+                .rights
+                .list(crate::config::Grant::Write)
+                .matches(port)
+        })
+    };
     assert_eq!(
         ["ops1", "ops2", "audit"].map(writes),
         [[true, true], [true, false], [false, false]]
     );
-    assert!(users["audit"].read.matches("router") && !users["ops2"].read.matches("router"));
+    assert!(
+        users["audit"]
+            .rights
+            .list(crate::config::Grant::Read)
+            .matches("router")
+            && !users["ops2"]
+                .rights
+                .list(crate::config::Grant::Read)
+                .matches("router")
+    );
     assert!(
         users
             .values()
@@ -49,7 +65,9 @@ fn a_name_goes_before_everyone() {
         ))
         .config
         .users;
-        let names = users.iter().filter(|(_, user)| user.write.matches("a"));
+        let names = users
+            .iter()
+            .filter(|(_, user)| user.rights.list(crate::config::Grant::Write).matches("a"));
         Vec::from_iter(names.map(|(name, _)| name.clone())).join(" ")
     };
     assert_eq!(writers("rw !bob, *;"), "");

@@ -35,6 +35,7 @@ pub fn json(ports: &[PortStatus]) -> Value {
     let port = |port: &PortStatus| {
         json!({
             "name": port.name,
+            "aliases": port.aliases,
             "description": port.description,
             "state": port.state,
             "baud": port.baud,

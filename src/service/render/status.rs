@@ -30,7 +30,7 @@ pub fn text(status: &Status, named: Option<&str>, width: usize) -> String {
         wrap(&stale_config_notice(fault), 0, width, &mut text);
         text.push('\n');
     }
-    match status.ports.iter().find(|port| Some(&*port.name) == named) {
+    match status.ports.iter().find(|_| named.is_some()) {
         Some(port) => details(port)
             .iter()
             .for_each(|line| wrap(line, 0, width, &mut text)),
@@ -170,6 +170,9 @@ fn details(port: &PortStatus) -> Vec<String> {
             counters.connections, counters.connections_refused, counters.device_losses,
         ),
     ];
+    if !port.aliases.is_empty() {
+        lines.insert(1, format!("aliases: {}", port.aliases.join(", ")));
+    }
     if !port.description.is_empty() {
         lines.insert(1, format!("description: {}", port.description));
     }

@@ -1,0 +1,128 @@
+//! Decides logins by password, by token, and by the word of a proxy.
+
+use std::fmt;
+
+use super::directory::{is_users_name, with_groups};
+use super::gate::Ticket;
+use super::principal::{Principal, Proof};
+use super::{saslauthd, token};
+use crate::config::Config;
+
+/// Why a login failed. The client is never told which.
+#[derive(Debug, PartialEq)]
+pub enum Refusal {
+    UnknownUser,
+    WrongPassword,
+    /// saslauthd does not say whether it knows the name.
+    ByDirectory,
+    UnknownToken,
+    Expired,
+    /// The password could not be checked, for this reason.
+    DirectoryDown(String),
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::UnknownUser => "unknown user",
+            Self::WrongPassword => "wrong password",
+            Self::ByDirectory => "saslauthd refused the name or the password",
+            Self::UnknownToken => "unknown token",
+            Self::Expired => "the user has expired",
+            Self::DirectoryDown(cause) => {
+                return write!(f, "the password could not be checked: {cause}");
+            }
+        })
+    }
+}
+
+async fn complete(config: &Config, who: Principal) -> Result<Principal, Refusal> {
+    match who.is_valid(config) {
+        true => Ok(with_groups(config, who).await),
+        false => Err(Refusal::Expired),
+    }
+}
+
+impl Ticket {
+    /// A wrong password takes the same time whether or not the user exists.
+    pub async fn check_password(
+        &self,
+        config: &Config,
+        stranger: &Principal,
+        name: &str,
+        password: &str,
+    ) -> Result<Principal, Refusal> {
+        let (user, mut guess) = (config.users.get(name), self.guess().await);
+        let is_central =
+            is_users_name(config, name) && user.is_none_or(|user| user.central_password);
+        let directory = config.server.saslauthd.as_ref().filter(|_| is_central);
+        let own = user.and_then(|user| user.password_hash.clone());
+        let decoy = || {
+            config
+                .users
+                .values()
+                .find_map(|user| user.password_hash.clone())
+        };
+        let mut verdict = Err(user.map_or(Refusal::UnknownUser, |_| Refusal::WrongPassword));
+        if let Some(hash) = own
+            .clone()
+            .or_else(|| decoy().filter(|_| directory.is_none()))
+            && guess.matches(hash, password).await
+        {
+            verdict = own.map(Proof::Password).map_or(verdict, Ok);
+        }
+        if let (Some(socket), Err(_)) = (directory, &verdict) {
+            guess.step_aside();
+            verdict = match saslauthd::check(socket, name, password).await {
+                Ok(true) => Ok(Proof::Central),
+                Ok(false) => Err(Refusal::ByDirectory),
+                Err(cause) => Err(Refusal::DirectoryDown(cause)),
+            };
+        }
+        match verdict.map(|proof| stranger.claiming(name).proven(proof)) {
+            Ok(who) if who.is_valid(config) => {
+                guess.forgive();
+                complete(config, who).await
+            }
+            failed => {
+                guess.pay().await;
+                Err(failed.err().unwrap_or(Refusal::Expired))
+            }
+        }
+    }
+
+    /// Nobody can guess a token, so a right one does not wait behind another client's wrong guesses.
+    pub async fn check_token(
+        &self,
+        config: &Config,
+        stranger: &Principal,
+        token: &str,
+    ) -> Result<Principal, Refusal> {
+        let hash = token::hash(token);
+        match config
+            .users
+            .iter()
+            .find(|(_, user)| user.token_hashes.contains(&hash))
+        {
+            Some((name, _)) => {
+                complete(config, stranger.claiming(name).proven(Proof::Token(hash))).await
+            }
+            None => {
+                self.guess().await.pay().await;
+                Err(Refusal::UnknownToken)
+            }
+        }
+    }
+}
+
+/// The user whom a proxy names. The caller has checked that the proxy is trusted.
+pub async fn vouched(
+    config: &Config,
+    stranger: &Principal,
+    name: &str,
+) -> Result<Principal, Refusal> {
+    match is_users_name(config, name) {
+        true => complete(config, stranger.claiming(name).proven(Proof::Proxy)).await,
+        false => Err(Refusal::UnknownUser),
+    }
+}
