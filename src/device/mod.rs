@@ -2,6 +2,7 @@
 
 mod demo;
 mod interface;
+mod ipmi;
 mod opening;
 mod program;
 mod remote;
@@ -25,7 +26,7 @@ pub fn opener(device: &DeviceSpec) -> Rc<dyn Opener> {
         DeviceSpec::Remote(remote) => Rc::new(remote::RemoteOpener::new(remote.clone())),
         DeviceSpec::Socket(path) => Rc::new(remote::SocketOpener::new(path)),
         DeviceSpec::Program(exec) => Rc::new(program::Starter((**exec).clone())),
-        DeviceSpec::Ipmi(_) => Rc::new(serial::SerialOpener::default()),
+        DeviceSpec::Ipmi(bmc) => Rc::new(ipmi::BmcOpener::new(bmc)),
         DeviceSpec::Demo => Rc::new(demo::DemoOpener),
     }
 }

@@ -80,7 +80,6 @@ pub enum Obstacle {
     /// It does not let us in, or does not take the settings.
     Refused,
     /// It refuses our password, and may lock the account if we insist.
-    #[expect(dead_code)]
     Denied,
 }
 

@@ -4,6 +4,7 @@ pub mod authorized_keys;
 pub mod control;
 pub mod environ;
 pub mod frame;
+pub mod ipmi;
 pub mod menu;
 pub mod reset;
 pub mod rfc2217;
