@@ -20,6 +20,7 @@ from support.ser2net import Ser2net
 from support.shim import Shim
 from support.side_by_side import delegate_marked_tests
 from support.slow.line import SlowLine
+from support.team import Site
 from support.terminal import Terminal
 
 GUEST_TIMEOUT = 400
@@ -129,6 +130,11 @@ def ser2net(own, new_path):
         return peer
 
     return start
+
+
+@pytest.fixture
+def site(own, serve, free_port):
+    return Site(own, serve, free_port)
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 import time
 from urllib.request import ProxyHandler, build_opener
 
@@ -214,3 +215,33 @@ def test_the_fleet_of_the_docs_reaches_a_console_through_its_gateway(
     rack.wait_for_log("audit: BREAK")
     device.write(b"leaf-1#")
     person.read_until(b"leaf-1#")
+
+
+def test_allow_keeps_other_addresses_from_the_metrics(free_port, serve, tcp):
+    port = free_port()
+    serve(f'[server]\nmetrics = {{ listen = {port}, allow = ["127.0.0.2"] }}')
+    for source, status in ("127.0.0.1", b"403"), ("127.0.0.2", b"200"):
+        client = tcp(port, source=source)
+        client.write(b"GET /metrics HTTP/1.1\r\nHost: x\r\n\r\n")
+        answer = client.read_to_end()
+        assert answer.split()[1] == status and (b"rackline_" in answer) == (status == b"200")
+
+
+def test_the_loops_worst_delay_shows_a_stall(device, free_port, serve, tcp):
+    port = free_port()
+    daemon = serve(f'[server]\nmetrics = {port}\n[ports.p]\ndevice = "{device}"')
+
+    def delay_after_a_freeze():
+        """The timer runs only while there is work, so a freeze can fall into its rest."""
+        writing = device.write_in_background(bytes(4 << 20))
+        time.sleep(0.005)
+        daemon.process.send_signal(signal.SIGSTOP)
+        time.sleep(0.3)
+        daemon.process.send_signal(signal.SIGCONT)
+        writing.result()
+        client = tcp(port)
+        client.write(b"GET /metrics HTTP/1.0\r\n\r\n")
+        found = re.search(rb"\nrackline_loop_delay_max_seconds (\S+)", client.read_to_end())
+        return float(found[1]) >= 0.25
+
+    wait_until(delay_after_a_freeze, "the stall to show", 60)

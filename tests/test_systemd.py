@@ -5,8 +5,11 @@ import re
 import pytest
 
 from support.client import BINARY, BRK, DO
+from support.docs import example
 from support.guest.service import CONFIG, DEB, DROP_INS, Service
 from support.package import build_deb
+from support.process import run
+from support.users import answer_login
 from support.wait import wait_until
 from support.wiring import assert_wired
 
@@ -313,3 +316,24 @@ def test_the_journal_can_be_filtered_by_port_and_by_audit_line(guest, service):
 
     assert last("PORT=usb").startswith("usb: no adapter matches")
     assert last("PORT=uart", "AUDIT=BREAK", "'CLIENT=admin uid 0'").startswith("audit: BREAK")
+
+
+def test_the_sites_passwords_work_from_inside_the_sandbox(guest, service, telnet):
+    """saslauthd runs as Debian's package has it: as root, with a folder for the sasl group."""
+    port = guest.forward()
+    guest.put("/etc/pam.d/rackline", "auth required pam_unix.so\naccount required pam_unix.so\n")
+    hashed = run("openssl", "passwd", "-6", "-salt", "pepper", "sesame").stdout.strip()
+    service.shell(
+        "groupadd --force sasl && groupadd --force netops && usermod -aG sasl rackline && "
+        f"useradd --groups netops --password '{hashed}' kim && "
+        "install -d -m 710 -g sasl /run/saslauthd && "
+        "systemd-run --unit=checker /usr/sbin/saslauthd -d -a pam -m /run/saslauthd"
+    )
+    try:
+        wait_until(lambda: service.shell("ls /run/saslauthd/mux", check=False), "saslauthd", 60)
+        config = example("team.md", "The site's passwords").replace("ssh = 2222\n", "")
+        service.serve(config + uart_port(guest, port, "login = true"))
+        answer_login(telnet(port), "kim", "sesame")
+        service.wait_for_log("attach port=uart user=kim .*: may type", timeout=60)
+    finally:
+        service.shell("systemctl stop checker; userdel kim; gpasswd --delete rackline sasl")

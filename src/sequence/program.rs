@@ -67,12 +67,12 @@ async fn execute(
         }
     };
     let outcome = timeout(program.timeout, finishing).await;
-    let [printed, complaint] =
-        [printed, complaint].map(|bytes| String::from_utf8_lossy(&bytes).trim().to_owned());
-    let printed = Vec::from_iter(printed.lines().map(printable)).join("; ");
-    let words = [printed, printable(&complaint)]
-        .into_iter()
-        .filter(|text| !text.is_empty());
+    let text = String::from_utf8_lossy(&[printed, complaint].join(&b'\n')).into_owned();
+    let words = text
+        .lines()
+        .map(str::trim)
+        .filter(|line| !line.is_empty())
+        .map(printable);
     match (outcome, Vec::from_iter(words).join("; ")) {
         (Ok(Ok(status)), words) if status.success() => Ok(words),
         (Ok(Ok(status)), words) if words.is_empty() => {

@@ -23,6 +23,8 @@ struct Peer {
     has_closed: Cell<bool>,
     has_stopped_reading: Cell<bool>,
     screen: RefCell<Vec<u8>>,
+    /// How many bytes each write had.
+    packets: RefCell<Vec<usize>>,
     task: Waiter,
 }
 
@@ -68,6 +70,10 @@ impl Wire for Scripted {
         if self.0.has_stopped_reading.get() && !self.1.is_empty() {
             return Poll::Pending;
         }
+        self.0
+            .packets
+            .borrow_mut()
+            .extend(Some(self.1.len()).filter(|&size| size > 0));
         self.0.screen.borrow_mut().append(&mut self.1);
         Poll::Ready(Ok(()))
     }
@@ -313,4 +319,42 @@ fn a_pipe_stays_transparent_however_long_it_is_idle() {
         sleep(600 * SECOND).await;
         assert!(rack.port.transfer_conflict().is_err());
     });
+}
+
+/// The sizes of the packets that carry a frame which comes a byte a millisecond.
+fn packets_of_a_slow_frame(keys: &'static str, length: usize) -> Vec<usize> {
+    let packets = RefCell::default();
+    run(async {
+        let rack = Rack::start(keys).await;
+        let (peer, _running) = attach(&rack, "write", Kind::Stream).await;
+        for _ in 0..length {
+            rack.fake.print("x");
+            settle().await;
+        }
+        sleep(SECOND / 100).await;
+        packets.replace(peer.packets.take());
+    });
+    packets.take()
+}
+
+#[test]
+fn a_slow_frame_is_one_packet_only_with_gather_and_within_its_bounds() {
+    assert_eq!(packets_of_a_slow_frame("", 13), [1; 13]);
+    assert_eq!(packets_of_a_slow_frame("gather = 'auto'", 13), [13]);
+    assert_eq!(
+        packets_of_a_slow_frame("gather = '5ms'\ngather_max_size = 5", 13),
+        [5, 5, 3]
+    );
+    assert_eq!(
+        packets_of_a_slow_frame("gather = '1s'\ngather_until = 'xxxx'", 13),
+        [4; 3]
+    );
+    let bounded = packets_of_a_slow_frame("gather = '1s'\ngather_max_delay = '8ms'", 100);
+    assert!(
+        bounded.iter().sum::<usize>() == 100
+            && bounded[1..bounded.len() - 1]
+                .iter()
+                .all(|size| (7..=10).contains(size)),
+        "{bounded:?}"
+    );
 }

@@ -28,7 +28,7 @@ pub enum Work {
 const BOUNDS: [usize; 9] = [32, 64, 256, 64, 32, 16, 4, 1, 16];
 
 /// What the runtime must allow: every kind's bound, and room for calls that bound themselves.
-pub const MAX_THREADS: usize = 512;
+pub const MAX_THREADS: usize = 544;
 
 static THREADS: [Semaphore; 9] = [
     Semaphore::const_new(BOUNDS[0]),

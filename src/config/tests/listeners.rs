@@ -3,7 +3,8 @@
 use super::*;
 
 const TLS: &str = "[server]\ntls_cert = 'c.pem'\ntls_key = '/k.pem'\n";
-const READER: &str = "[users.u]\nwrite = '*'\n";
+const READER: &str = "[users.u]\nread = 'a'\n\
+    token_hashes = 'sha256:0000000000000000000000000000000000000000000000000000000000000000'\n";
 
 #[test]
 fn addresses_have_several_forms() {

@@ -5,6 +5,7 @@ mod files;
 mod listeners;
 mod messages;
 mod ports;
+mod ranges;
 mod shipped;
 mod users;
 

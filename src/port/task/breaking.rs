@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::task::Context;
 use std::time::Duration;
 
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::auth::audit;
 use crate::device::{Breaks, Device};
@@ -17,6 +17,8 @@ use crate::port::parts::Port;
 use crate::port::queue::Outcome;
 use crate::sys::{self, Alarm};
 
+/// ssh sends a `~B` ahead of the Enter that it read together with it, and Linux would take that for the SysRq key.
+const AFTER_ENTER: Duration = Duration::from_millis(150);
 const TEXT_LIMIT: Duration = Duration::from_secs(3);
 
 /// A line that may still be in BREAK counts as lost: closing it is what is left to try.
@@ -78,10 +80,19 @@ impl<'a> Breaking<'a> {
             return self.device.set_break(true).await;
         };
         let sending = async {
-            let mut rest = text.bytes();
-            while !rest.is_empty() {
-                let written = poll_fn(|cx| self.device.poll_write(cx, rest)).await;
-                rest = &rest[written.map_err(|error| Error::device_down(sys::cause(error)))?..];
+            for (at, mut rest) in text
+                .bytes()
+                .split_inclusive(|&byte| byte == b'\r')
+                .enumerate()
+            {
+                if at > 0 {
+                    sleep(AFTER_ENTER).await;
+                }
+                while !rest.is_empty() {
+                    let written = poll_fn(|cx| self.device.poll_write(cx, rest)).await;
+                    rest =
+                        &rest[written.map_err(|error| Error::device_down(sys::cause(error)))?..];
+                }
             }
             Ok(())
         };

@@ -267,7 +267,10 @@ impl Life {
             true => ", kept open since the last run",
             false => "",
         };
-        port.inform(&format!("device up: {name} at {settings}{kept}"));
+        port.inform(&match opened.device.capabilities().has_settings {
+            true => format!("device up: {name} at {settings}{kept}"),
+            false => format!("device up: {name}"),
+        });
         for warning in opened.device.caveats().warnings {
             port.warn(&warning);
         }
