@@ -40,6 +40,7 @@ COMMANDS = [
     "import",
     "passwd",
     "pty",
+    "token",
 ]
 
 

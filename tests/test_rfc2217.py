@@ -203,9 +203,10 @@ def test_a_waiting_clients_settings_outlast_a_replug(device, start):
     client.ask(BAUD, 19200)
     device.unplug()
     board.wait_for(state="down")
-    assert client.ask(BAUD, 300) == 19200
+    assert client.ask(BAUD, 0) == 19200
+    assert client.ask(BAUD, 300) == 300
     device.plug()
-    board.daemon.wait_for_log("device up: .* at 19200")
+    board.daemon.wait_for_log("device up: .* at 300")
     assert_wired(client, device, skip_output=True)
 
 

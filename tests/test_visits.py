@@ -190,11 +190,11 @@ def test_the_journal_names_the_listener_that_was_meant(device, free_port, serve,
     raw, plain, rfc2217 = free_port(), free_port(), free_port()
     daemon = serve(port_table(device, plain, f"raw = {raw}\nrfc2217 = {rfc2217}"))
     tcp(raw).write(b"show version\r\n")
-    daemon.wait_for_log(f"should use the telnet listener at 127.0.0.1:{plain}")
+    daemon.wait_for_log(f"should use a telnet listener, such as 127.0.0.1:{plain}")
     tcp(raw).write(b"\x01\x03")
     daemon.wait_for_log('second raw client that writes.*sharing = "exclusive"')
     telnet(plain).command(WILL, COM_PORT)
-    daemon.wait_for_log(f"should use the rfc2217 listener at 127.0.0.1:{rfc2217}")
+    daemon.wait_for_log(f"should use an rfc2217 listener, such as 127.0.0.1:{rfc2217}")
 
 
 def test_settings_for_an_absent_device_are_applied_when_it_comes(device, port, own, serve):

@@ -25,7 +25,11 @@ pub fn run(arguments: &Arguments, places: &Places) -> Outcome {
         remark(report);
         Error::reported()
     })?;
-    loaded.warnings.iter().for_each(remark);
+    loaded
+        .warnings
+        .iter()
+        .chain(&loaded.advice)
+        .for_each(remark);
     if let Some(name) = &arguments.user {
         let unknown = || no_such("user", name, loaded.config.users.keys().map(String::as_str));
         return print(auth::explain(&loaded.config, name).ok_or_else(unknown)?);

@@ -13,6 +13,8 @@ use super::sections::{self, Origin};
 pub struct Loaded {
     pub config: Config,
     pub warnings: Vec<Diagnostic>,
+    /// More warnings, for `check` alone.
+    pub advice: Vec<Diagnostic>,
     pub sources: Sources,
 }
 
@@ -56,6 +58,7 @@ impl Sources {
         Ok(Loaded {
             config,
             warnings: findings.warnings(),
+            advice: findings.advice(),
             sources: self.clone(),
         })
     }

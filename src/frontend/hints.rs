@@ -7,27 +7,27 @@ use crate::port::Client;
 use crate::proto::telnet::IAC;
 use crate::session::Session;
 
-/// The port's first listener of this kind.
-fn listener(session: &Session, protocol: Protocol) -> Option<String> {
+/// `, such as ADDRESS`, if the port has a listener of this kind.
+fn example(session: &Session, protocol: Protocol) -> Option<String> {
     let config = session.port().config();
     let found = config.listeners.iter().find(|l| l.protocol == protocol)?;
-    Some(format!("the {protocol} listener at {}", found.address))
+    Some(format!(", such as {}", found.address))
 }
 
 /// Looks at the first bytes that a raw client sends.
 pub fn check_raw_opening(session: &Session, bytes: &[u8]) {
     let (port, label) = (session.port(), session.seat().label());
     let is_text = |text: &[u8]| text.iter().all(|byte| (b' '..=b'~').contains(byte));
-    match (bytes, listener(session, Protocol::Telnet)) {
+    match (bytes, example(session, Protocol::Telnet)) {
         // WILL, WONT, DO or DONT.
         ([IAC, 251..=254, _, ..], meant) => port.warn(&format!(
             "{label} looks like a telnet client on a raw listener, so its negotiation \
-             reaches the device; it should use {}",
-            meant.as_deref().unwrap_or("a telnet listener")
+             reaches the device; it should use a telnet listener{}",
+            meant.unwrap_or_default()
         )),
         // Away from port 23, stock telnet does not negotiate first. It shows only by its Enter.
         ([text @ .., b'\r', b'\n' | 0], Some(meant)) if is_text(text) => port.inform(&format!(
-            "{label} ends its line as a telnet client does, on a raw listener; a person should use {meant}"
+            "{label} ends its line as a telnet client does, on a raw listener; a person should use a telnet listener{meant}"
         )),
         _ => {}
     }
@@ -49,10 +49,10 @@ pub fn check_raw_opening(session: &Session, bytes: &[u8]) {
 
 /// For a client that has offered COM-PORT on a telnet listener.
 pub fn note_com_port_offer(session: &Session) {
-    let meant = listener(session, Protocol::Rfc2217);
+    let meant = example(session, Protocol::Rfc2217);
     session.port().inform(&format!(
-        "{} offers RFC 2217 on a telnet listener, where it cannot set the line; for that it should use {}",
+        "{} offers RFC 2217 on a telnet listener, where it cannot set the line; for that it should use an rfc2217 listener{}",
         session.seat().label(),
-        meant.as_deref().unwrap_or("an rfc2217 listener")
+        meant.unwrap_or_default()
     ));
 }

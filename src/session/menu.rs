@@ -82,7 +82,11 @@ impl Session {
 
     fn help(&mut self, key: &str) {
         self.say(&format!("press {key}, and then"));
-        for (letter, meaning) in HELP {
+        let has_power = self.port().config().has_power();
+        for (letter, meaning) in HELP
+            .into_iter()
+            .filter(|&(letter, _)| has_power || letter != 'p')
+        {
             self.show_line(&format!("  {letter}   {meaning}"));
         }
         self.show_line(&format!("  {key}  send {key} itself"));

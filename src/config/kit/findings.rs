@@ -57,6 +57,7 @@ pub struct Findings<'a> {
     errors: RefCell<Vec<Problem>>,
     omitted: Cell<usize>,
     warnings: RefCell<Vec<Problem>>,
+    advice: RefCell<Vec<Problem>>,
     /// The places that are read many times, with whether each has had its error and its warning.
     repeated: RefCell<HashMap<Place, [bool; 2]>>,
 }
@@ -73,6 +74,7 @@ impl<'a> Findings<'a> {
             errors: RefCell::default(),
             omitted: Cell::default(),
             warnings: RefCell::default(),
+            advice: RefCell::default(),
             repeated: RefCell::default(),
         }
     }
@@ -131,6 +133,15 @@ impl<'a> Findings<'a> {
         if !self.is_repeat(&problem, Severity::Warning) {
             self.warnings.borrow_mut().push(problem);
         }
+    }
+
+    /// A warning of something that may well be meant, and so is given only to whoever asks for a check.
+    pub fn advise(&self, problem: Problem) {
+        self.advice.borrow_mut().push(problem);
+    }
+
+    pub fn advice(&self) -> Vec<Diagnostic> {
+        self.diagnostics(self.advice.take(), Severity::Warning)
     }
 
     /// The value, or `None` once its problem is noted as an error.

@@ -71,7 +71,7 @@ fn check_exclusions(
                 value.key
             );
             let hint = "an exclusion holds only within its own list; if this is meant, name the ports instead of excluding";
-            table.findings.warn(value.problem(message).hint(hint));
+            table.findings.advise(value.problem(message).hint(hint));
         }
     }
 }
@@ -101,7 +101,7 @@ fn check_can_log_in(config: &Config, name: &str, user: &User, table: &Table<'_>)
     } else {
         return;
     };
-    table.findings.warn(
+    table.findings.advise(
         table
             .place
             .problem(format!("user `{name}` {fault}"))
@@ -117,8 +117,11 @@ fn check_keys<'a>(
 ) {
     for key in user.ssh_keys.iter().map(|entry| &entry.key) {
         let print = key.fingerprint(HashAlg::Sha256).to_string();
-        let warn =
-            |message: String, hint| table.findings.warn(table.place.problem(message).hint(hint));
+        let warn = |message: String, hint| {
+            table
+                .findings
+                .advise(table.place.problem(message).hint(hint))
+        };
         if let Some(bits) = key
             .key_data()
             .rsa()

@@ -11,7 +11,7 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Method, Request, Response, StatusCode};
 use hyper_util::rt::TokioIo;
-use tokio::io::AsyncReadExt;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 
 use crate::auth::{self, Principal, Via, audit};
@@ -25,7 +25,7 @@ const PROMETHEUS_TEXT: HeaderValue =
     HeaderValue::from_static("text/plain; version=0.0.4; charset=utf-8");
 
 /// Answers one request.
-pub async fn serve(socket: Socket, peer: SocketAddr, registry: &Registry) {
+pub async fn serve(mut socket: Socket, peer: SocketAddr, registry: &Registry) {
     let who = Principal::remote(Via::Web, peer);
     let is_allowed = auth::allows(registry.config().server.metrics_allow.as_deref(), &who)
         .inspect_err(|reason| audit::refusal(&who, None, format_args!("metrics: {reason}")))
@@ -39,9 +39,15 @@ pub async fn serve(socket: Socket, peer: SocketAddr, registry: &Registry) {
             .half_close(true)
             .title_case_headers(true)
             .max_buf_size(MAX_REQUEST);
-        let _ = http
-            .serve_connection(TokioIo::new(socket.clone()), service)
-            .await;
+        let mut answer = Vec::new();
+        let both = tokio::io::join(&mut socket, &mut answer);
+        let _ = http.serve_connection(TokioIo::new(both), service).await;
+        // hyper answers in the version of the request, but probes look for the one that they have always had.
+        if answer.starts_with(b"HTTP/1.0") {
+            answer[..8].copy_from_slice(b"HTTP/1.1");
+        }
+        socket.write_all(&answer).await?;
+        socket.shutdown().await?;
         // Closing with input unread would reset the connection, and take the answer with it.
         tokio::io::copy(&mut socket.take(MAX_REQUEST as u64), &mut tokio::io::sink()).await
     };
