@@ -1,5 +1,6 @@
 """`rackline demo`, used as its own instructions say."""
 
+import re
 import shlex
 import signal
 import socket
@@ -10,6 +11,7 @@ from support.client import BRK
 from support.namespace import PRIVATE_NETWORK, inside
 from support.paths import RACKLINE
 from support.wait import wait_until
+from support.web import Site
 
 
 @pytest.fixture
@@ -58,6 +60,32 @@ def test_break_drops_into_the_monitor_and_continue_leaves_it(start_demo, free_po
     client.read_until(b"monitor> ")
     client.send(b"continue\r")
     client.expect(b"continue\r\nResuming.\r\ndemo> ")
+
+
+def test_the_printed_link_logs_in_once_and_leads_to_the_pretend_rack(
+    terminal, folder, free_port, own
+):
+    site = Site(free_port(), own)
+    ports = "--port", free_port(), "--web-port", site.port
+    demo = terminal(RACKLINE, "demo", *ports, env={"TMPDIR": str(folder)})
+    printed = demo.read_until(b"stops the demo").decode()
+    link, token = re.search(rf"{site.url}(/\?token=(\S+))", printed).groups()
+    cookie = site.get(link, headers={}).getheader("Set-Cookie").split(";")[0]
+    assert site.get(link, headers={}).getheader("Set-Cookie") is None
+    assert site.get("ports", headers={"Authorization": f"Bearer {token}"}).status == 401
+
+    browser = {"Cookie": cookie, "Origin": site.url}
+
+    def wait_for(path, text):
+        wait_until(lambda: text in site.get(path, headers=browser).text, f"{text} in {path}")
+
+    wait_for("ports/spare-1", "unplugged")
+    wait_for("ports/db-1/screen", "Loading the kernel")
+    wait_for("search?ports=leaf-*&regex=LINK", "Ethernet")
+    site.console("bios-1", browser).write(b"\x1b[A\r")
+    wait_for("ports/bios-1/screen", "[Thorough]")
+    rebooted = site.post("ports/leaf-1/run", {"sequence": "reboot"}, headers=browser)
+    assert "sequence reboot is done" in rebooted.text
 
 
 def test_a_second_demo_takes_another_port(start_demo):

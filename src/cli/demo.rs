@@ -1,4 +1,4 @@
-//! `rackline demo`: the real daemon, with one built-in device and a temporary folder.
+//! `rackline demo`: the real daemon, with built-in devices and a temporary folder.
 
 use std::fs::{self, DirBuilder};
 use std::net::{Ipv4Addr, TcpListener};
@@ -8,39 +8,60 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::host::{Outcome, Places, print};
+use crate::auth::token;
 use crate::config::{DeviceSpec, LogFilter, Paths, Sources};
 use crate::daemon::{self, Start};
+use crate::frontend::http;
 use crate::sys::{self, journal};
 
 const USUAL_PORT: u16 = 7001;
+const USUAL_WEB_PORT: u16 = 7080;
+
+/// Beside the port `demo`. The first word of a name picks the device.
+const RACK: [(&str, &str); 5] = [
+    ("leaf-1", "Top-of-rack switch, row A"),
+    ("leaf-2", "Top-of-rack switch, row B"),
+    ("bios-1", "A server in its firmware setup"),
+    ("db-1", "A server with a failing disk"),
+    ("spare-1", "A port with no adapter"),
+];
 
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The TCP port on loopback [default: 7001, or any free one if that is taken]
     #[arg(long)]
     port: Option<u16>,
+    /// That of the web page [default: 7080, or any free one if that is taken or --port is given]
+    #[arg(long, value_name = "PORT")]
+    web_port: Option<u16>,
+}
+
+/// Holds the port that is `wanted`, or else the `usual` one, or else any.
+fn reserve(wanted: Option<u16>, usual: u16) -> Result<(u16, TcpListener), String> {
+    let bind = |port| {
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port))?;
+        std::io::Result::Ok((listener.local_addr()?.port(), listener))
+    };
+    let bound = match wanted {
+        Some(port) => bind(port),
+        None => bind(usual).or_else(|_| bind(0)),
+    };
+    let port = wanted.unwrap_or(0);
+    bound.map_err(|error| format!("cannot listen on 127.0.0.1:{port}: {}", sys::cause(error)))
 }
 
 pub fn run(arguments: Arguments, places: Places) -> Outcome {
-    let free = |port| {
-        Ok(TcpListener::bind((Ipv4Addr::LOCALHOST, port))?
-            .local_addr()?
-            .port())
+    let ports = {
+        let telnet = reserve(arguments.port, USUAL_PORT)?;
+        let web = reserve(
+            arguments.web_port,
+            arguments.port.map_or(USUAL_WEB_PORT, |_| 0),
+        )?;
+        (telnet.0, web.0)
     };
-    let port: std::io::Result<u16> = match arguments.port {
-        Some(port) => free(port),
-        None => free(USUAL_PORT).or_else(|_| free(0)),
-    };
-    let port = port.map_err(|error| {
-        format!(
-            "cannot listen on 127.0.0.1:{}: {}",
-            arguments.port.unwrap_or(0),
-            sys::cause(error)
-        )
-    })?;
     let folder = temporary_folder()?;
     journal::start(&LogFilter::default());
-    let outcome = serve(&folder, port, places.socket);
+    let outcome = serve(&folder, ports, places.socket);
     journal::flush(Duration::from_millis(200));
     let _ = fs::remove_dir_all(&folder);
     outcome
@@ -59,12 +80,29 @@ fn temporary_folder() -> Result<PathBuf, String> {
     }
 }
 
-fn serve(folder: &Path, port: u16, socket: Option<PathBuf>) -> Outcome {
-    // No file can name the built-in device, so it takes the place of this one afterwards.
-    let text = format!(
-        "[ports.demo]\ndevice = 'tcp://demo:1'\ntelnet = {port}\n\
+/// No file can name a built-in device, so those take the place of these afterwards.
+fn config((port, web_port): (u16, u16), token_hash: &str) -> String {
+    let mut text = format!(
+        "[server]\nweb = {web_port}\n\
+         [users.demo]\ntoken_hashes = ['{token_hash}']\n\
+         write = ['*']\nbreak = ['*']\ncontrol = ['*']\nmanage = ['*']\n\
+         [sequences.reboot]\nports = ['demo', 'leaf-*']\n\
+         steps = [{{ send = \"reboot\\r\" }}, {{ expect = 'Loading system' }}]\n\
+         [ports.demo]\ndevice = 'tcp://demo:1'\ntelnet = {port}\n\
+         description = 'A switch to type on'\n\
          banner = true\nreplay_lines = 20\ncommand_key = '^T'\n"
     );
+    for (name, description) in RACK {
+        text +=
+            &format!("[ports.{name}]\ndevice = 'tcp://{name}:1'\ndescription = '{description}'\n");
+    }
+    text
+}
+
+fn serve(folder: &Path, ports: (u16, u16), socket: Option<PathBuf>) -> Outcome {
+    let ((port, web_port), (token, hash)) = (ports, token::generate()?);
+    http::invite(&token);
+    let text = config(ports, &hash);
     let sources = Sources::from_text(&folder.join("demo.toml"), &text);
     let mut loaded = sources.parse().map_err(|report| report.summary())?;
     for port in &mut loaded.config.ports {
@@ -76,7 +114,9 @@ fn serve(folder: &Path, port: u16, socket: Option<PathBuf>) -> Outcome {
         "\nA pretend switch is on a rackline port. In another terminal, run\n\n    \
          telnet 127.0.0.1 {port}\n\nor, with no telnet client,\n\n    \
          {program} --socket {} connect demo\n\n\
-         There, ^T b sends a BREAK and ^T q quits. Here, ^C stops the demo.\n\n",
+         There, ^T b sends a BREAK and ^T q quits. A few more pretend devices are in the browser, \
+         by a link that works once:\n\n  http://127.0.0.1:{web_port}/?token={token}\n\n\
+         Here, ^C stops the demo.\n\n",
         socket.display(),
     );
     loaded.config.server.paths = Paths {

@@ -1,19 +1,26 @@
-//! HTTP: the page and the API, and the listener for metrics.
+//! HTTP: the API, the page and the metrics.
+//!
+//! `server` has a connection, `routes` a request on it, and `identity` its user.
 
+mod answer;
+mod commands;
+mod connections;
+mod console;
+mod cookies;
+mod events;
+mod identity;
+mod live;
+mod login;
 pub mod metrics;
+mod openapi;
+mod operations;
+mod page;
+mod patience;
+mod routes;
+mod screening;
+mod server;
+mod visit;
+mod websocket;
 
-use std::net::SocketAddr;
-use std::rc::Rc;
-
-use super::Frontends;
-use crate::sys::socket::Socket;
-
-pub struct Server;
-
-impl Server {
-    pub fn new(_: Rc<Frontends>) -> Rc<Self> {
-        Rc::new(Self)
-    }
-
-    pub async fn serve(self: Rc<Self>, _: Socket, _: SocketAddr) {}
-}
+pub use identity::invite;
+pub use server::Server;
