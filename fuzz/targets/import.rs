@@ -1,22 +1,32 @@
 //! The importers. A form feed starts the one other file, which every include finds.
 #![no_main]
 
+use std::ffi::OsString;
 use std::io;
 use std::path::Path;
 
 use rackline_fuzz::assert_safe;
-use rackline_fuzz::config::Sources;
-use rackline_fuzz::import::{Imported, convert};
+use rackline_fuzz::config::{Sources, Step};
+use rackline_fuzz::import::{Disk, Imported, convert};
+
+struct Other<'a>(Option<&'a [u8]>);
+
+impl Disk for Other<'_> {
+    fn read(&mut self, _: &Path) -> io::Result<Vec<u8>> {
+        self.0
+            .map(<[u8]>::to_vec)
+            .ok_or(io::ErrorKind::NotFound.into())
+    }
+
+    fn list(&mut self, folder: &Path) -> io::Result<Vec<OsString>> {
+        self.read(folder).map(|_| vec!["a.yaml".into()])
+    }
+}
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut files = input.splitn(2, |&byte| byte == 0x0c);
     let (main, included) = (files.next().unwrap_or_default(), files.next());
-    let mut read = |_: &Path| {
-        included
-            .map(<[u8]>::to_vec)
-            .ok_or(io::ErrorKind::NotFound.into())
-    };
-    match convert(Path::new("old"), main, &mut read) {
+    match convert(Path::new("old"), main, &mut Other(included)) {
         Ok(imported) => check(&imported),
         Err(why) => {
             assert_safe(&why, "");
@@ -42,10 +52,11 @@ fn check(Imported { toml, notes }: &Imported) {
     assert!(!config.ports.is_empty() || !notes.is_empty(), "{toml}");
 
     // Only text that broke out of its quotes could add these.
-    assert!(
-        config.sequences.is_empty() && config.triggers.is_empty(),
-        "{toml}"
-    );
+    assert!(config.triggers.is_empty(), "{toml}");
+    for sequence in config.sequences.values() {
+        let is_plain = |step: &Step| matches!(step, Step::Send(_) | Step::Wait(_) | Step::Break(_));
+        assert!(sequence.steps.iter().all(is_plain), "{toml}");
+    }
     for user in config.users.values() {
         assert!(
             user.password_hash.is_none() && user.ssh_keys.is_empty(),

@@ -1,21 +1,27 @@
 //! Turns the config of ser2net or conserver into rackline's, and says what could not be carried over.
 
+mod address;
+mod command;
 mod conserver;
+mod device;
+mod escape;
+mod notes;
+mod pattern;
 mod plan;
 mod render;
 mod ser2net;
+mod settle;
 mod source;
 #[cfg(test)]
 mod tests;
 
-use std::collections::HashSet;
-use std::io;
 use std::path::Path;
 
 use crate::config::{Config, Sources};
+pub use pattern::MAX_NAMES;
 use plan::Plan;
 use source::Files;
-pub use source::MAX_FILE;
+pub use source::{Disk, MAX_FILE};
 
 #[derive(Debug)]
 pub struct Imported {
@@ -24,13 +30,13 @@ pub struct Imported {
     pub notes: Vec<String>,
 }
 
-/// Converts the file `path`, which holds `bytes`. `read` fetches the files that it includes.
+/// Converts the file `path`, which holds `bytes`. `disk` has the files that it includes.
 pub fn convert(
     path: &Path,
     bytes: &[u8],
-    read: &mut dyn FnMut(&Path) -> io::Result<Vec<u8>>,
+    disk: &mut dyn Disk,
 ) -> Result<Imported, String> {
-    let mut files = Files::new(read);
+    let mut files = Files::new(disk);
     let file = files.decode(path, bytes)?;
     let start = file.place(1);
     let format = Format::detect(&file.text).ok_or_else(|| {
@@ -42,39 +48,30 @@ pub fn convert(
         Format::Conserver => conserver::read(&file, &mut files)?,
     };
     leave_out_refused_ports(&mut plan);
-    plan.settle();
+    settle::settle(&mut plan);
     if plan.ports.is_empty() {
         plan.notes
-            .push(start.says("no port was found that rackline can serve"));
+            .push(start.note("no port was found that rackline can serve"));
     }
 
-    let toml = render::document(&start.file, &plan);
+    let notes = notes::gather(&plan);
+    let toml = render::document(&start.file, &plan, &notes);
     check(&toml).map_err(|why| start.says(format!("the converted config is not valid: {why}")))?;
-    let mut seen = HashSet::new();
-    let of_ports = plan.ports.iter().flat_map(|port| &port.notes);
-    let notes = plan.notes.iter().chain(of_ports);
-    let notes = notes.filter(|note| seen.insert(*note)).cloned().collect();
+    let notes = notes.into_iter().map(|line| line.text).collect();
     Ok(Imported { toml, notes })
 }
 
 /// The config parser is the one judge of values, and one that it refuses costs only its own port.
 fn leave_out_refused_ports(plan: &mut Plan) {
-    let notes = &mut plan.notes;
-    plan.ports
-        .retain_mut(|port| match check(&render::lone_port(port)) {
+    for mut port in std::mem::take(&mut plan.ports) {
+        match check(&render::lone_port(&port)) {
             Ok(config) => {
                 port.parsed_device = config.ports.first().map(|parsed| parsed.device.clone());
-                true
+                plan.ports.push(port);
             }
-            Err(why) => {
-                notes.append(&mut port.notes);
-                notes.push(
-                    port.place
-                        .says(format!("`{}` is left out: {why}", port.name)),
-                );
-                false
-            }
-        });
+            Err(why) => plan.leave_out(&port.place, &port.name, &why),
+        }
+    }
 }
 
 fn check(toml: &str) -> Result<Config, String> {

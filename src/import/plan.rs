@@ -1,33 +1,29 @@
-//! What every format is read into, and the rules for ports that claim one device, address or name.
+//! What every format is read into: ports, with their listeners and sequences.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::path::PathBuf;
+use std::collections::BTreeMap;
+use std::time::Duration;
 
 use ipnet::IpNet;
 
-use super::source::Place;
-use crate::config::DeviceSpec;
+use super::address::Address;
+use super::device::{Device, Passwords};
+use super::source::{Note, Place};
+use crate::config::{DeviceSpec, Protocol, Text};
 use crate::line::{Rs485, Settings};
 
-/// Ports are compared in pairs, so their number, and that of their listeners, is bounded.
+/// Ports are compared in pairs, so their number is bounded.
 const MAX_PORTS: usize = 4096;
-pub const MAX_ADDRESSES: usize = 8;
 /// Leaves room for the number that makes a name unique.
 const MAX_NAME: usize = 58;
-
-pub const LOOPBACK: [IpAddr; 2] = [
-    IpAddr::V4(Ipv4Addr::LOCALHOST),
-    IpAddr::V6(Ipv6Addr::LOCALHOST),
-];
 
 #[derive(Default)]
 pub struct Plan {
     /// The opening comment: what to know about ports from this kind of server.
     pub advice: &'static str,
     pub ports: Vec<Port>,
-    /// Those that belong to no port.
-    pub notes: Vec<String>,
+    /// Those that belong to no port in `ports`.
+    pub notes: Vec<Note>,
+    pub passwords: Passwords,
 }
 
 pub struct Port {
@@ -35,30 +31,48 @@ pub struct Port {
     pub name: String,
     pub description: String,
     pub enabled: bool,
-    pub device: String,
+    pub device: Device,
     /// `device` as the config reads it, once the port has passed its check.
     pub parsed_device: Option<DeviceSpec>,
     pub settings: Settings,
     pub rs485: Option<Rs485>,
     pub on_demand: bool,
-    /// `None` keeps rackline's default.
-    pub seats: Option<Seats>,
+    pub habits: Habits,
+    pub seats: Seats,
     pub idle_seconds: Option<u32>,
+    /// What is sent to a device that has been silent, and after how many seconds.
+    pub idle_send: Option<(Vec<u8>, u64)>,
+    pub break_send: Option<Vec<u8>>,
     pub log: Log,
     pub log_max_size: Option<u64>,
     /// For clients that come through no listener of the port.
     pub access: Access,
     pub listeners: Vec<Listener>,
+    /// Those that a user may run on it.
+    pub sequences: Vec<Sequence>,
     /// The users who may read, and whether each may also write.
     pub users: BTreeMap<String, bool>,
-    pub notes: Vec<String>,
+    pub notes: Vec<Note>,
 }
 
-/// Ordered by how many clients get in.
+/// The old server's ways that rackline has only when asked. Each holds for the whole port.
+#[derive(Clone, Copy, Default)]
+pub struct Habits {
+    pub hangup: bool,
+    pub refuses_break: bool,
+    pub takes_over_when_full: bool,
+    pub last_owns_line: bool,
+    pub exact_newlines: bool,
+    pub tells_refusal: bool,
+    pub closes_on_device_loss: bool,
+}
+
+/// Ordered by how many clients may type.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Seats {
     Exclusive,
     Takeover,
+    OneWriter,
     Shared(u32),
 }
 
@@ -69,111 +83,87 @@ pub enum Log {
     Raw,
 }
 
-#[derive(Clone, Default, PartialEq)]
+#[derive(Clone, Default)]
 pub struct Access {
     pub allow: Option<Vec<IpNet>>,
     pub read_only: bool,
     pub banner: Option<String>,
+    pub on_connect: Option<Sequence>,
+    pub on_disconnect: Option<Sequence>,
+    pub close_on: Option<Vec<u8>>,
+    pub gather: Option<Gather>,
+    pub break_on_synch: bool,
+}
+
+#[derive(Clone)]
+pub struct Gather {
+    /// `None` is "auto".
+    pub silence: Option<Duration>,
+    pub until: Option<Vec<u8>>,
+    pub max_delay: Duration,
+    pub max_size: Option<u32>,
+}
+
+/// Equal ones are written once. Others with the same name get a number.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Sequence {
+    pub name: String,
+    pub steps: Vec<Step>,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub enum Step {
+    Send(Vec<u8>),
+    Wait(Duration),
+    Break,
 }
 
 pub struct Listener {
-    /// The config's key: `telnet`, `raw` or `rfc2217`.
-    pub protocol: &'static str,
-    pub address: SocketAddr,
+    pub protocol: Protocol,
+    pub address: Address,
+    /// The line while its clients have the port.
+    pub settings: Settings,
+    pub greeting: Option<Text>,
+    pub udp_seconds: Option<u32>,
     pub access: Access,
 }
 
 impl Port {
-    pub fn new(place: &Place, name: &str) -> Self {
+    pub fn new(place: &Place, name: &str, seats: Seats) -> Self {
         Self {
             place: place.clone(),
             name: valid_name(name),
             description: String::new(),
             enabled: true,
-            device: String::new(),
+            device: Device::Serial(String::new()),
             parsed_device: None,
             settings: Settings::default(),
             rs485: None,
             on_demand: false,
-            seats: None,
+            habits: Habits::default(),
+            seats,
             idle_seconds: None,
+            idle_send: None,
+            break_send: None,
             log: Log::Off,
             log_max_size: None,
             access: Access::default(),
             listeners: Vec::new(),
+            sequences: Vec::new(),
             users: BTreeMap::new(),
             notes: Vec::new(),
         }
     }
 
+    /// Names a difference that no one line of the old config is the cause of.
+    pub fn differs(&mut self, how: impl AsRef<str>) {
+        self.notes.push(self.place.note(how.as_ref()));
+    }
+
     pub fn disable(&mut self, at: &Place, why: impl AsRef<str>) {
         self.enabled = false;
         self.notes
-            .push(at.says(format!("the port is disabled: {}", why.as_ref())));
-    }
-
-    /// What the config takes for one device: it follows links, and ignores a remote one's protocol.
-    fn identity(&self) -> PathBuf {
-        match &self.parsed_device {
-            Some(DeviceSpec::Remote(remote)) => {
-                format!("{}:{}", remote.host.to_ascii_lowercase(), remote.port).into()
-            }
-            Some(DeviceSpec::Path(path)) => path.canonicalize().unwrap_or_else(|_| path.clone()),
-            _ => self.device.clone().into(),
-        }
-    }
-
-    fn remote(&self) -> Option<(&str, &str)> {
-        self.device.split_once("://")
-    }
-
-    /// All that two ports must agree on to become one.
-    fn line(&self) -> (Settings, Option<Rs485>, Option<&str>) {
-        (
-            self.settings,
-            self.rs485,
-            self.remote().map(|(scheme, _)| scheme),
-        )
-    }
-
-    fn clash_with(&self, earlier: &Self) -> Option<SocketAddr> {
-        let mut addresses = self.listeners.iter().map(|listener| listener.address);
-        addresses.find(|&new| {
-            earlier
-                .listeners
-                .iter()
-                .any(|old| overlap(old.address, new))
-        })
-    }
-
-    /// Takes over the listeners of `later`, and the more generous of the two ports' limits.
-    fn absorb(&mut self, mut later: Self) {
-        let mut differs = |what: &str, result: &str| {
-            later.notes.push(later.place.says(format!(
-                "{what} differs from that of `{}`, whose port this joins: {result}",
-                self.name
-            )));
-        };
-        if later.seats != self.seats {
-            differs(
-                "the limit on clients",
-                "the higher one holds for all its listeners",
-            );
-        }
-        if later.idle_seconds != self.idle_seconds {
-            differs("the timeout", "the longer one holds for all its listeners");
-        }
-        if later.log != self.log {
-            differs("tracing", "one log covers all its listeners");
-        }
-        self.seats = self.seats.max(later.seats);
-        self.idle_seconds = self
-            .idle_seconds
-            .zip(later.idle_seconds)
-            .map(|(a, b)| a.max(b));
-        self.log = self.log.max(later.log);
-        self.listeners.append(&mut later.listeners);
-        self.notes.append(&mut later.notes);
+            .push(at.note(format!("the port is disabled: {}", why.as_ref())));
     }
 }
 
@@ -187,86 +177,10 @@ impl Plan {
         Ok(())
     }
 
-    /// Merges or disables each port that clashes with an earlier one, and makes names unique.
-    pub fn settle(&mut self) {
-        let mut names = HashSet::new();
-        let mut copies = HashMap::new();
-        let mut owners = HashMap::new();
-        let mut numbers = HashSet::new();
-        for mut port in std::mem::take(&mut self.ports) {
-            // Most ports have TCP port numbers of their own, and need no search.
-            let own = port
-                .listeners
-                .iter()
-                .map(|listener| listener.address.port());
-            if port.enabled && own.clone().any(|number| numbers.contains(&number)) {
-                let mut serving = self.ports.iter().filter(|earlier| earlier.enabled);
-                let clash = serving.find_map(|earlier| Some((port.clash_with(earlier)?, earlier)));
-                if let Some((address, earlier)) = clash {
-                    let why = format!("`{}` already listens on {address}", earlier.name);
-                    port.disable(&port.place.clone(), why);
-                }
-            }
-            numbers.extend(
-                port.listeners
-                    .iter()
-                    .map(|listener| listener.address.port()),
-            );
-
-            if port.enabled
-                && let owner = *owners.entry(port.identity()).or_insert(self.ports.len())
-                && let Some(earlier) = self.ports.get_mut(owner)
-            {
-                let agree = earlier.line() == port.line();
-                if agree && !port.listeners.is_empty() {
-                    earlier.absorb(port);
-                    continue;
-                }
-                let how = if agree {
-                    ""
-                } else {
-                    " with other line settings"
-                };
-                let why = format!(
-                    "`{}` already serves {}{how}; only one of them can be enabled",
-                    earlier.name, port.device
-                );
-                port.disable(&port.place.clone(), why);
-            }
-
-            let base = port.name.clone();
-            let copy = copies.entry(base.clone()).or_insert(1);
-            while !names.insert(port.name.to_ascii_lowercase()) {
-                *copy += 1;
-                port.name = format!("{base}-{copy}");
-            }
-            self.ports.push(port);
-        }
-    }
-}
-
-/// Whether two listeners would compete for a socket. `[::]` covers IPv4 as well.
-pub fn overlap(a: SocketAddr, b: SocketAddr) -> bool {
-    let covers = |wide: IpAddr, other: IpAddr| {
-        wide == other || wide.is_unspecified() && (wide.is_ipv6() || other.is_ipv4())
-    };
-    a.port() == b.port() && (covers(a.ip(), b.ip()) || covers(b.ip(), a.ip()))
-}
-
-/// The addresses of a host, where they are known without a resolver.
-pub fn addresses_of(host: &str) -> Option<Vec<IpAddr>> {
-    if host.eq_ignore_ascii_case("localhost") {
-        return Some(LOOPBACK.to_vec());
-    }
-    let address: IpAddr = host.trim_matches(['[', ']']).parse().ok()?;
-    Some(vec![address.to_canonical()])
-}
-
-/// The `device` for a port of another server.
-pub fn remote_device(scheme: &str, host: &str, port: u16) -> String {
-    match host.parse::<Ipv6Addr>() {
-        Ok(address) => format!("{scheme}://[{address}]:{port}"),
-        Err(_) => format!("{scheme}://{host}:{port}"),
+    /// Records that the connection or console `name` gives no port.
+    pub fn leave_out(&mut self, at: &Place, name: &str, why: &str) {
+        let note = at.note(format!("the port is left out: {why}"));
+        self.notes.push(note.about(&valid_name(name)));
     }
 }
 

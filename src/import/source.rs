@@ -1,10 +1,12 @@
 //! The files being imported: places in them, their includes, and the limits on both.
 
+use std::ffi::OsString;
 use std::fmt::Display;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
+use super::pattern;
 use crate::text::{decode_file, printable};
 
 const MIB: usize = 1 << 20;
@@ -24,8 +26,33 @@ pub struct Place {
     pub line: usize,
 }
 
+/// Something that is not carried over as it was.
+pub struct Note {
+    pub place: Place,
+    pub text: String,
+    /// The name of a port that is left out.
+    pub about: Option<String>,
+}
+
+impl Note {
+    pub fn about(self, name: &str) -> Self {
+        Self {
+            about: Some(name.to_owned()),
+            ..self
+        }
+    }
+}
+
 impl Place {
-    /// A note or an error about this place, as one line that is safe to print.
+    pub fn note(&self, text: impl Into<String>) -> Note {
+        Note {
+            place: self.clone(),
+            text: text.into(),
+            about: None,
+        }
+    }
+
+    /// A message about this place, as one line that is safe to print.
     pub fn says(&self, message: impl Display) -> String {
         let message = message.to_string();
         let mut short: String = message.chars().take(MAX_MESSAGE_CHARS).collect();
@@ -55,9 +82,9 @@ impl Setting {
     }
 
     /// The note for leaving it out. It omits the value, which may be a password.
-    pub fn dropped(&self, why: &str) -> String {
+    pub fn dropped(&self, why: &str) -> Note {
         self.place
-            .says(format!("`{}` is not carried over: {why}", self.name))
+            .note(format!("`{}` is not carried over: {why}", self.name))
     }
 }
 
@@ -69,6 +96,10 @@ pub struct File {
 }
 
 impl File {
+    fn folder(&self) -> &Path {
+        self.path.parent().unwrap_or(Path::new(""))
+    }
+
     pub fn place(&self, line: usize) -> Place {
         Place {
             file: self.name.clone(),
@@ -77,16 +108,23 @@ impl File {
     }
 }
 
+/// Where included files come from.
+pub trait Disk {
+    fn read(&mut self, path: &Path) -> io::Result<Vec<u8>>;
+    /// The names in a folder. More than `MAX_NAMES` and one are never needed.
+    fn list(&mut self, folder: &Path) -> io::Result<Vec<OsString>>;
+}
+
 pub struct Files<'a> {
-    read: &'a mut dyn FnMut(&Path) -> io::Result<Vec<u8>>,
+    disk: &'a mut dyn Disk,
     includes: usize,
     expanded: usize,
 }
 
 impl<'a> Files<'a> {
-    pub fn new(read: &'a mut dyn FnMut(&Path) -> io::Result<Vec<u8>>) -> Self {
+    pub fn new(disk: &'a mut dyn Disk) -> Self {
         Self {
-            read,
+            disk,
             includes: 0,
             expanded: 0,
         }
@@ -111,8 +149,28 @@ impl<'a> Files<'a> {
         Ok(file)
     }
 
-    /// A file that cannot be read ends the import, since it may have restricted access.
+    /// The files that a pattern names, or `None` if its folder is not there.
+    pub fn matches(&mut self, parent: &File, at: &Place, pattern: &str) -> Result<Option<Vec<PathBuf>>, String> {
+        let mut names = 0;
+        let found = pattern::expand(parent.folder(), pattern, &mut |folder| {
+            let listed = self.disk.list(folder);
+            names += listed.as_ref().map_or(0, Vec::len);
+            listed
+        });
+        self.spend(at, names * ITEM_COST)?;
+        match found {
+            Ok(paths) => Ok(Some(paths)),
+            Err(error) if pattern::is_absent(&error) => Ok(None),
+            Err(error) => Err(at.says(format!("cannot find the files of {pattern}: {error}"))),
+        }
+    }
+
     pub fn include(&mut self, parent: &File, at: &Place, name: &str) -> Result<File, String> {
+        self.include_path(parent, at, &parent.folder().join(name))
+    }
+
+    /// A file that cannot be read ends the import, since it may have restricted access.
+    pub fn include_path(&mut self, parent: &File, at: &Place, path: &Path) -> Result<File, String> {
         if parent.depth >= MAX_INCLUDE_DEPTH {
             return Err(at.says(format!(
                 "includes nest more than {MAX_INCLUDE_DEPTH} deep (does a file include itself?)"
@@ -124,8 +182,7 @@ impl<'a> Files<'a> {
                 "more than {MAX_INCLUDES} files are included; import them in parts"
             )));
         }
-        let path = parent.path.parent().unwrap_or(Path::new("")).join(name);
-        let bytes = (self.read)(&path).map_err(|error| {
+        let bytes = self.disk.read(path).map_err(|error| {
             at.says(format!(
                 "cannot read {}: {error} (put the file there, or remove this line)",
                 path.display()
@@ -133,7 +190,7 @@ impl<'a> Files<'a> {
         })?;
         Ok(File {
             depth: parent.depth + 1,
-            ..self.decode(&path, &bytes)?
+            ..self.decode(path, &bytes)?
         })
     }
 

@@ -7,8 +7,9 @@ use ipnet::IpNet;
 
 use super::list::{is_this_host, items, signed};
 use super::syntax::Block;
-use crate::import::plan::{LOOPBACK, Port, addresses_of, valid_name};
-use crate::import::source::{Files, Place, Setting};
+use crate::import::address::{LOOPBACK, addresses_of};
+use crate::import::plan::{Port, valid_name};
+use crate::import::source::{Files, Note, Place, Setting};
 
 #[derive(Default)]
 pub struct Hosts {
@@ -20,10 +21,10 @@ pub struct Hosts {
 }
 
 impl Hosts {
-    pub fn add_rules(&mut self, head: &Setting, settings: &[Setting], notes: &mut Vec<String>) {
+    pub fn add_rules(&mut self, head: &Setting, settings: &[Setting], notes: &mut Vec<Note>) {
         let here = is_this_host(&head.value);
         if !here {
-            notes.push(head.place.says(format!(
+            notes.push(head.place.note(format!(
                 "`access {}` lets no one in unless it is included: it may be for another host; if not, name it `*`",
                 head.value
             )));
@@ -34,7 +35,7 @@ impl Hosts {
                 "allowed" | "trusted" if !here => continue,
                 "allowed" => true,
                 "trusted" => {
-                    notes.push(setting.place.says(
+                    notes.push(setting.place.note(
                         "`trusted` hosts are in `allow`, but their users now have to log in",
                     ));
                     true
@@ -57,7 +58,7 @@ impl Hosts {
                         } else {
                             "it and all later rules are"
                         };
-                        notes.push(setting.place.says(format!(
+                        notes.push(setting.place.note(format!(
                             "`{host}` is not an address or a network with a prefix length, so {lost} missing from `allow`"
                         )));
                     }
@@ -66,7 +67,7 @@ impl Hosts {
         }
     }
 
-    pub fn configure(&mut self, block: &Block, notes: &mut Vec<String>) {
+    pub fn configure(&mut self, block: &Block, notes: &mut Vec<Note>) {
         for setting in &block.settings {
             if setting.name == "defaultaccess" {
                 let open = ["allowed", "trusted"]
@@ -94,7 +95,7 @@ impl Hosts {
         mut self,
         at: &Place,
         files: &mut Files,
-        notes: &mut Vec<String>,
+        notes: &mut Vec<Note>,
     ) -> Result<Option<Vec<IpNet>>, String> {
         if self.others_allowed && !self.cut_short {
             if self.rules.iter().all(|&(_, lets_in)| lets_in) {
@@ -119,7 +120,7 @@ impl Hosts {
         }
         if allow.is_empty() {
             notes.push(
-                at.says("no `access` rule lets an address in, so `allow` holds only this host"),
+                at.note("no `access` rule lets an address in, so `allow` holds only this host"),
             );
             allow.extend(LOOPBACK.map(IpNet::from));
         }
@@ -158,7 +159,7 @@ impl Groups {
         &mut self,
         block: &Block,
         files: &mut Files,
-        notes: &mut Vec<String>,
+        notes: &mut Vec<Note>,
     ) -> Result<(), String> {
         let unknown = block
             .settings
@@ -187,7 +188,7 @@ impl Groups {
                 let note = format!(
                     "the user `{user}` is left out: add it under a name of letters, digits, `.`, `_` and `-`"
                 );
-                port.notes.push(port.place.says(note));
+                port.notes.push(port.place.note(note));
             } else if may_write || admits(&readers, user) {
                 port.users.insert(user.clone(), may_write);
             }
@@ -201,7 +202,7 @@ impl Groups {
         keyword: &str,
         settings: &[Setting],
         files: &mut Files,
-        notes: &mut Vec<String>,
+        notes: &mut Vec<Note>,
     ) -> Result<Users, String> {
         let mut users = Users::new();
         for setting in settings.iter().filter(|setting| setting.name == keyword) {
@@ -215,7 +216,7 @@ impl Groups {
                     users.push((member.clone(), *included == wanted));
                 }
                 if is_open_ended(name) {
-                    notes.push(setting.place.says(format!(
+                    notes.push(setting.place.note(format!(
                         "`{keyword} {name}` is not carried over: only a user with a [users.NAME] table has rights"
                     )));
                 }

@@ -1,6 +1,6 @@
 //! The lists of users and hosts in a setting.
 
-use crate::import::plan::addresses_of;
+use crate::import::address::addresses_of;
 use crate::import::source::Setting;
 
 /// The items of a list, which commas or white space separate.

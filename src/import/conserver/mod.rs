@@ -1,7 +1,10 @@
 //! Reads conserver's `conserver.cf`.
 
 mod access;
+mod breaks;
 mod console;
+mod devices;
+mod keywords;
 mod list;
 mod subst;
 mod syntax;
@@ -11,6 +14,7 @@ use std::collections::HashMap;
 use super::plan::Plan;
 use super::source::{File, Files, Setting};
 use access::{Groups, Hosts};
+use breaks::Breaks;
 use syntax::Block;
 
 const BLOCKS: [&str; 7] = [
@@ -34,7 +38,9 @@ pub fn read(file: &File, files: &mut Files) -> Result<Plan, String> {
     let mut templates = Templates::default();
     let mut groups = Groups::default();
     let mut hosts = Hosts::default();
-    for block in syntax::parse(file, files)? {
+    let blocks = syntax::parse(file, files)?;
+    let breaks = Breaks::read(&blocks, &mut plan.notes);
+    for block in blocks {
         let head = &block.head;
         match head.name.as_str() {
             "default" => {
@@ -46,15 +52,15 @@ pub fn read(file: &File, files: &mut Files) -> Result<Plan, String> {
                     .copy("default", "*", head, files)?
                     .unwrap_or_default();
                 settings.append(&mut templates.expand("default", &block, files)?);
-                match console::port(head, &settings) {
+                match console::port(head, &settings, &mut plan.passwords) {
                     Ok(mut port) => {
                         groups.grant(&mut port, &settings, files)?;
+                        let chosen = settings.iter().rfind(|setting| setting.name == "break");
+                        let chosen = chosen.filter(|setting| !setting.value.is_empty());
+                        breaks.give(&mut port, chosen, &settings, files)?;
                         plan.add(port)?;
                     }
-                    Err(why) => {
-                        let note = format!("the console `{}` is left out: {why}", head.value);
-                        plan.notes.push(head.place.says(note));
-                    }
+                    Err(why) => plan.leave_out(&head.place, &head.value, &why),
                 }
             }
             "access" => {
@@ -64,9 +70,8 @@ pub fn read(file: &File, files: &mut Files) -> Result<Plan, String> {
             }
             "config" => hosts.configure(&block, &mut plan.notes),
             "group" => groups.define(&block, files, &mut plan.notes)?,
-            "break" | "task" => plan.notes.push(
-                head.dropped("write it as a [sequences.NAME] table; a plain BREAK needs none"),
-            ),
+            "break" => {}
+            "task" => plan.notes.push(head.dropped("write it as a [sequences.NAME] table")),
             other => {
                 let kinds = BLOCKS.join(", ");
                 return Err(head.place.says(format!(

@@ -1,4 +1,4 @@
-//! conserver's `devicesubst`, whose rules, such as `&=P02d`, each replace one character of a path.
+//! conserver's `devicesubst` and `execsubst`, whose rules, such as `&=P02d`, each replace one character of a text.
 
 use std::collections::HashMap;
 
@@ -11,10 +11,10 @@ pub fn apply<'a>(
     rules: impl Iterator<Item = &'a str>,
     value_of: impl Fn(char) -> Result<String, String>,
 ) -> Result<String, String> {
-    let too_long = || format!("its device's path is longer than {MAX_PATH} bytes");
+    let too_long = || format!("its device or command is longer than {MAX_PATH} bytes");
     let mut replacements = HashMap::new();
     for rule in rules.map(str::trim) {
-        let wrong = || format!("its `devicesubst` rule `{rule}` cannot be applied");
+        let wrong = || format!("its substitution `{rule}` cannot be applied");
         let mut chars = rule.chars();
         let (Some(target), Some('='), Some(source), Some(style)) =
             (chars.next(), chars.next(), chars.next(), chars.next_back())

@@ -2,7 +2,10 @@
 
 use std::collections::HashMap;
 
-use super::{Connection, banner, empty_plan, gensio, stack};
+use super::connection::Connection;
+use super::strings::Names;
+use super::{ADVICE, accepter, connector, gensio, port};
+use crate::import::device::Device;
 use crate::import::plan::Plan;
 use crate::import::source::{File, Files, Place, Setting};
 
@@ -32,7 +35,7 @@ pub fn recognizes(line: &str) -> bool {
 pub fn read(file: &File, files: &mut Files) -> Result<Plan, String> {
     let mut reader = Reader {
         files,
-        plan: empty_plan(),
+        plan: Plan { advice: ADVICE, ..Plan::default() },
         named: HashMap::new(),
         defaults: Vec::new(),
     };
@@ -103,16 +106,27 @@ impl Reader<'_, '_> {
             Some(named) => self.files.copy(at, named)?.value.trim().to_owned(),
             None => written.to_owned(),
         };
-        if !device.starts_with('/') {
-            let note =
-                "the line is left out: its device is neither a full path nor the name of a DEVICE";
-            self.plan.notes.push(at.says(note));
-            return Ok(());
+        // ser2net 3 wrote a BMC as `sol.lan ...`, with its password.
+        let name = match written.starts_with("sol.") {
+            true => "sol",
+            false => written,
+        };
+        let short = name.rsplit('/').next().unwrap_or_default();
+        let mut connection = Connection::new(at, short);
+        let read = match device.strip_prefix("sol.") {
+            Some(lan) => connector::bmc(&mut connection, at, lan, &mut self.plan.passwords),
+            None if device.starts_with('/') => Ok(Device::Serial(device)),
+            None => Err("its device is neither a full path nor the name of a DEVICE".to_owned()),
+        };
+        match read {
+            Ok(device) => connection.port.device = device,
+            Err(why) => {
+                self.plan.leave_out(at, short, &why);
+                return Ok(());
+            }
         }
-        let mut connection = Connection::new(at, written.rsplit('/').next().unwrap_or_default());
-        connection.port.device.clone_from(&device);
         for default in &self.defaults {
-            connection.set(&self.files.copy(at, default)?);
+            connection.inherit(&self.files.copy(at, default)?);
         }
         connection.set(&Setting::new(at, "timeout", timeout));
         match state {
@@ -127,18 +141,20 @@ impl Reader<'_, '_> {
             let option = self.option(at, &word);
             connection.set(&self.files.copy(at, &option)?);
         }
-        let mut words = gensio::words(address);
-        words.retain(|word| !word.eq_ignore_ascii_case("tcp"));
-        if words.iter().any(|word| word.eq_ignore_ascii_case("udp")) {
-            connection.withhold(at, "it used UDP, and rackline listens only on TCP");
+        if connection.port.device.is_serial() && !connection.port.habits.hangup {
+            connection.port.differs(
+                "DTR stays up between clients, as in ser2net 3; if ser2net 4 ran this file, it fell, and `hangup = true` does that",
+            );
         }
-        let names = banner::Names {
-            connection: written,
+        let layer = if state == "telnet" { "telnet," } else { "" };
+        let accepter = accepter::read(&mut connection, at, &format!("{layer}{address}"));
+        let names = Names {
+            connection: name,
             accepter: address,
-            connector: &device,
+            connector: &connection.port.device.name(),
         };
         self.plan
-            .add(connection.finish(state == "telnet", &words, &names, self.files)?)
+            .add(port::finish(connection, accepter, &names, self.files)?)
     }
 
     /// The option that a word stands for, as ser2net 4 would name it.
@@ -154,7 +170,7 @@ impl Reader<'_, '_> {
                 self.named.get(name).map_or(name, |file| &file.value),
             );
         }
-        stack::option(at, word)
+        gensio::option(at, word)
     }
 }
 

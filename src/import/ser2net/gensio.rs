@@ -2,7 +2,10 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
-use crate::import::plan::{MAX_ADDRESSES, addresses_of, overlap};
+use super::serial;
+use crate::import::address::{MAX_ADDRESSES, addresses_of, overlap};
+use crate::import::escape::character;
+use crate::import::source::{Place, Setting};
 
 /// Splits at commas and white space, except inside quotes or parentheses.
 pub fn words(text: &str) -> Vec<String> {
@@ -33,6 +36,90 @@ pub fn words(text: &str) -> Vec<String> {
     }
     words.extend(Some(word).filter(|word| !word.is_empty()));
     words
+}
+
+/// The arguments of a program, which only white space separates.
+pub fn arguments(text: &str) -> Vec<String> {
+    let mut words = Vec::new();
+    let (mut word, mut quote) = (None::<String>, None);
+    let mut chars = text.chars();
+    while let Some(c) = chars.next() {
+        if quote.is_none() && c.is_whitespace() {
+            words.extend(word.take());
+            continue;
+        }
+        let word = word.get_or_insert_default();
+        match (c, character(chars.as_str())) {
+            ('\\', Some((byte, rest))) => {
+                word.push(byte.into());
+                chars = rest.chars();
+            }
+            ('\\', None) => word.extend(chars.next()),
+            ('"' | '\'', _) if quote.is_none_or(|open| open == c) => quote = quote.xor(Some(c)),
+            _ => word.push(c),
+        }
+    }
+    words.extend(word);
+    words
+}
+
+/// The first word, with its options, and the text after its comma.
+pub fn first_layer(text: &str) -> (&str, &str) {
+    let mut is_inside = false;
+    let ends = |c| {
+        is_inside = c == '(' || is_inside && c != ')';
+        c == ',' && !is_inside
+    };
+    let (first, rest) = text.split_once(ends).unwrap_or((text, ""));
+    (first.trim(), rest.trim())
+}
+
+/// Whether `words` start with this layer. If so it is taken off, and its options join `options`.
+pub fn take_layer(words: &mut &[String], wanted: &str, options: &mut Vec<String>) -> bool {
+    let Some((word, rest)) = words.split_first() else {
+        return false;
+    };
+    let (name, mut more) = layer(word);
+    if name == wanted {
+        options.append(&mut more);
+        *words = rest;
+    }
+    name == wanted
+}
+
+/// `NAME[=VALUE]`, a bare speed, or a word of ser2net 2 such as `ODD` or `7DATABITS`.
+pub fn option(at: &Place, word: &str) -> Setting {
+    let lower = word.to_ascii_lowercase();
+    if serial::PARITIES.contains(&lower.as_str()) {
+        return Setting::new(at, "parity", word);
+    }
+    for (suffix, name) in [
+        ("databits", "databits"),
+        ("stopbits", "stopbits"),
+        ("stopbit", "stopbits"),
+    ] {
+        if let Some(count) = lower.strip_suffix(suffix).filter(|count| count.len() == 1) {
+            return Setting::new(at, name, count);
+        }
+    }
+    match word.split_once('=') {
+        Some((name, value)) => Setting::new(at, name, value),
+        None if word.starts_with(|c: char| c.is_ascii_digit()) => Setting::new(at, "speed", word),
+        // A leading `-` turns an option off.
+        None => match word.strip_prefix('-') {
+            Some(name) => Setting::new(at, name, "false"),
+            None => Setting::new(at, word, ""),
+        },
+    }
+}
+
+/// An option with no value is on.
+pub fn flag(value: &str) -> Option<bool> {
+    match value.to_ascii_lowercase().as_str() {
+        "" | "true" | "on" | "yes" | "1" => Some(true),
+        "false" | "off" | "no" | "0" => Some(false),
+        _ => None,
+    }
 }
 
 /// The name, in lower case, and the options of a word such as `telnet(rfc2217)`.
@@ -82,12 +169,12 @@ pub fn listen_addresses(words: &[String]) -> Result<Vec<SocketAddr>, String> {
             hosts = Some(addresses);
         } else {
             return Err(format!(
-                "`{word}` is neither an IP address nor a TCP port from 1 to 65535; write the listener with those"
+                "`{word}` is neither an IP address nor a port from 1 to 65535; write the listener with those"
             ));
         }
     }
     if found.is_empty() || hosts.is_some() {
-        return Err("it names no TCP port to listen on".to_owned());
+        return Err("it names no port to listen on".to_owned());
     }
     Ok(found)
 }

@@ -49,7 +49,7 @@ pub fn set_flow(port: &mut Port, xonxoff: bool, rtscts: bool) {
     if rtscts && xonxoff {
         let note =
             "`xonxoff` is not carried over: a port has one kind of flow control, here `rtscts`";
-        port.notes.push(port.place.says(note));
+        port.differs(note);
     }
 }
 
@@ -61,11 +61,11 @@ pub fn describe(line: Settings, connector: &str) -> String {
         Flow::XonXoff => ",XONXOFF",
         Flow::RtsCts => ",RTSCTS",
     };
-    if connector
-        .split(',')
-        .any(|option| option.trim().eq_ignore_ascii_case("local"))
-    {
-        text += ",CLOCAL";
+    let options = Vec::from_iter(connector.split(',').map(|word| word.trim().to_ascii_lowercase()));
+    for (option, shown) in [("local", ",CLOCAL"), ("hangup-when-done", ",HANGUP_WHEN_DONE")] {
+        if options.iter().any(|word| word == option) {
+            text += shown;
+        }
     }
     text
 }

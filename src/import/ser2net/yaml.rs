@@ -2,8 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 
+use super::connection::Connection;
+use super::strings::Names;
 use super::tree::{self, Kind, Node};
-use super::{Connection, banner, empty_plan, stack};
+use super::{ADVICE, accepter, connector, port};
+use crate::import::pattern::is_pattern;
 use crate::import::plan::Plan;
 use crate::import::source::{File, Files, Place, Setting};
 
@@ -29,7 +32,7 @@ pub fn recognizes(line: &str) -> bool {
 pub fn read(file: &File, files: &mut Files) -> Result<Plan, String> {
     let mut reader = Reader {
         files,
-        plan: empty_plan(),
+        plan: Plan { advice: ADVICE, ..Plan::default() },
         aliases: HashMap::new(),
         defaults: Vec::new(),
         skipped_include: None,
@@ -44,6 +47,7 @@ struct Reader<'a, 'r> {
     aliases: HashMap<String, String>,
     /// Each with its class, which is empty for all classes. They hold for what follows them.
     defaults: Vec<(String, Setting)>,
+    /// A pattern whose folder is not there, as when the import runs on another host.
     skipped_include: Option<Place>,
 }
 
@@ -78,13 +82,8 @@ impl Reader<'_, '_> {
                     }
                     "include" => {
                         let name = self.text(file, value)?;
-                        if !name.contains(['*', '?', '[']) {
-                            let included = self.files.include(file, at, &name)?;
-                            self.file(&included)?;
-                            continue;
-                        }
-                        self.skipped_include = Some(at.clone());
-                        "a pattern is not expanded; write one `include` for each file, and import again"
+                        self.include(file, at, &name)?;
+                        continue;
                     }
                     // Such as a `remaddr` that lost its indentation.
                     other => {
@@ -95,6 +94,27 @@ impl Reader<'_, '_> {
                 };
                 self.plan.notes.push(section.dropped(why));
             }
+        }
+        Ok(())
+    }
+
+    fn include(&mut self, file: &File, at: &Place, name: &str) -> Result<(), String> {
+        if !is_pattern(name) {
+            let included = self.files.include(file, at, name)?;
+            return self.file(&included);
+        }
+        let paths = self.files.matches(file, at, name)?;
+        if paths.is_none() {
+            self.skipped_include = Some(at.clone());
+        }
+        let paths = paths.unwrap_or_default();
+        if paths.is_empty() {
+            let note = format!("no file matches the pattern {name}");
+            self.plan.notes.push(at.note(note));
+        }
+        for path in paths {
+            let included = self.files.include_path(file, at, &path)?;
+            self.file(&included)?;
         }
         Ok(())
     }
@@ -189,7 +209,7 @@ impl Reader<'_, '_> {
             } else {
                 self.plan
                     .notes
-                    .push(new.dropped(&format!("rackline has nothing like the class `{class}`")));
+                    .push(new.dropped(&format!("defaults of the class `{class}` are not applied")));
             }
         }
         Ok(())
@@ -204,11 +224,8 @@ impl Reader<'_, '_> {
         let (Some(accepter), Some(connector)) =
             (last(settings, "accepter"), last(settings, "connector"))
         else {
-            self.plan.notes.push(
-                at.says(
-                    "the connection is left out: it needs both an `accepter` and a `connector`",
-                ),
-            );
+            let why = "it needs both an `accepter` and a `connector`";
+            self.plan.leave_out(at, name.unwrap_or_default(), why);
             return Ok(());
         };
         let mut connection = Connection::new(at, name.unwrap_or_default());
@@ -224,19 +241,19 @@ impl Reader<'_, '_> {
             .collect();
         for (class, default) in &inherited {
             if !class.is_empty() || !classed.contains(&default.name) {
-                connection.set(default);
+                connection.inherit(default);
             }
         }
 
-        if let Err(why) = stack::connect(&mut connection, connector) {
-            self.plan.notes.push(
-                connector
-                    .place
-                    .says(format!("the connection is left out: {why}")),
-            );
-            return Ok(());
-        }
-        let (telnet, address) = stack::accept(&mut connection, accepter);
+        let (place, passwords) = (&connector.place, &mut self.plan.passwords);
+        let shown = match connector::read(&mut connection, place, &connector.value, passwords) {
+            Ok(shown) => shown,
+            Err(why) => {
+                self.plan.leave_out(place, &connection.port.name, &why);
+                return Ok(());
+            }
+        };
+        let listening = accepter::read(&mut connection, &accepter.place, &accepter.value);
         for setting in settings {
             if !["accepter", "connector"].contains(&setting.name.as_str()) {
                 connection.set(setting);
@@ -250,16 +267,19 @@ impl Reader<'_, '_> {
         if let Some(include) = &self.skipped_include {
             connection.withhold(
                 include,
-                "the files of this `include` may hold defaults that restrict it",
+                "the folder of this `include` is missing, and its files may hold defaults that restrict it",
             );
         }
-        let names = banner::Names {
+        // ser2net 4 puts the line's old modes back before it closes the device. They have HUPCL,
+        // so DTR falls whatever `hangup-when-done` says.
+        connection.port.habits.hangup = connection.port.settings.dtr;
+        let names = Names {
             connection: name.unwrap_or_default(),
             accepter: &accepter.value,
-            connector: &connector.value,
+            connector: &shown,
         };
         self.plan
-            .add(connection.finish(telnet, &address, &names, self.files)?)
+            .add(port::finish(connection, listening, &names, self.files)?)
     }
 }
 
