@@ -36,38 +36,38 @@ const READ_FILES: usize = 2;
 /// The search starts over after each, since one program may be given several.
 const MAX_SECRETS: usize = 8;
 
-    /// Takes the passwords out of a command line, where their options are known.
-    pub fn clean(command: &str, passwords: &mut Passwords) -> Result<Cleaned, String> {
-        let secrets = SECRETS.as_ref().ok_or("its passwords cannot be found")?;
-        let mut cleaned = Cleaned {
-            command: command.to_owned(),
-            files: Vec::new(),
-            is_broken: false,
+/// Takes the passwords out of a command line, where their options are known.
+pub fn clean(command: &str, passwords: &mut Passwords) -> Result<Cleaned, String> {
+    let secrets = SECRETS.as_ref().ok_or("its passwords cannot be found")?;
+    let mut cleaned = Cleaned {
+        command: command.to_owned(),
+        files: Vec::new(),
+        is_broken: false,
+    };
+    let mut found = secrets.create_captures();
+    for _ in 0..=MAX_SECRETS {
+        secrets.captures(&cleaned.command, &mut found);
+        let (Some(pattern), Some(option), Some(password)) =
+            (found.pattern(), found.get_group(1), found.get_group(2))
+        else {
+            return Ok(cleaned);
         };
-        let mut found = secrets.create_captures();
-        for _ in 0..=MAX_SECRETS {
-            secrets.captures(&cleaned.command, &mut found);
-            let (Some(pattern), Some(option), Some(password)) =
-                (found.pattern(), found.get_group(1), found.get_group(2))
-            else {
-                return Ok(cleaned);
-            };
-            let word = cleaned.command.get(password.range()).unwrap_or_default();
-            let replacement = if pattern.as_usize() < READ_FILES {
-                let file = passwords.file_for(word.trim_matches(['"', '\'']));
-                let file = format!("{CONFIG_FOLDER}/{file}");
-                let option = format!("-f {file}");
-                cleaned.files.push(file);
-                option
-            } else {
-                cleaned.is_broken = true;
-                "REMOVED".to_owned()
-            };
-            let whole = option.start..password.end;
-            cleaned.command.replace_range(whole, &replacement);
-        }
-        Err(format!("its command has more than {MAX_SECRETS} passwords"))
+        let word = cleaned.command.get(password.range()).unwrap_or_default();
+        let replacement = if pattern.as_usize() < READ_FILES {
+            let file = passwords.file_for(word.trim_matches(['"', '\'']));
+            let file = format!("{CONFIG_FOLDER}/{file}");
+            let option = format!("-f {file}");
+            cleaned.files.push(file);
+            option
+        } else {
+            cleaned.is_broken = true;
+            "REMOVED".to_owned()
+        };
+        let whole = option.start..password.end;
+        cleaned.command.replace_range(whole, &replacement);
     }
+    Err(format!("its command has more than {MAX_SECRETS} passwords"))
+}
 
 impl Cleaned {
     /// Says what the operator has to do before the program runs.
@@ -77,7 +77,10 @@ impl Cleaned {
             "the program's password is not copied: put it in {file}, for rackline's user alone to read"
         ))));
         if self.is_broken {
-            port.disable(at, "a password is REMOVED from its command; let the program read it from a file");
+            port.disable(
+                at,
+                "a password is REMOVED from its command; let the program read it from a file",
+            );
         }
     }
 }

@@ -31,11 +31,7 @@ pub struct Imported {
 }
 
 /// Converts the file `path`, which holds `bytes`. `disk` has the files that it includes.
-pub fn convert(
-    path: &Path,
-    bytes: &[u8],
-    disk: &mut dyn Disk,
-) -> Result<Imported, String> {
+pub fn convert(path: &Path, bytes: &[u8], disk: &mut dyn Disk) -> Result<Imported, String> {
     let mut files = Files::new(disk);
     let file = files.decode(path, bytes)?;
     let start = file.place(1);

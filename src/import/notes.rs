@@ -27,7 +27,9 @@ pub fn gather(plan: &Plan) -> Vec<Line> {
     let mut known = HashMap::new();
     for (note, name, port) in loose.chain(of_ports) {
         // With no name to tell them apart, each line of the old config keeps its own note.
-        let place = name.is_none().then_some((&note.place.file, note.place.line));
+        let place = name
+            .is_none()
+            .then_some((&note.place.file, note.place.line));
         let index = *known.entry((&note.text, place)).or_insert(groups.len());
         match groups.get_mut(index) {
             None => groups.push((note, Vec::from_iter(name), port)),

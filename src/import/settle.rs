@@ -137,6 +137,8 @@ fn absorb(port: &mut Port, mut later: Port) {
     for (_, how) in differences.iter().filter(|(differs, _)| *differs) {
         later.differs(how);
     }
+    let kicks = [port.seats, later.seats].contains(&Seats::Takeover);
+    port.habits.takes_over_when_full |= kicks && seats != Seats::Takeover;
     port.seats = seats;
     port.idle_seconds = port
         .idle_seconds

@@ -150,7 +150,12 @@ impl<'a> Files<'a> {
     }
 
     /// The files that a pattern names, or `None` if its folder is not there.
-    pub fn matches(&mut self, parent: &File, at: &Place, pattern: &str) -> Result<Option<Vec<PathBuf>>, String> {
+    pub fn matches(
+        &mut self,
+        parent: &File,
+        at: &Place,
+        pattern: &str,
+    ) -> Result<Option<Vec<PathBuf>>, String> {
         let mut names = 0;
         let found = pattern::expand(parent.folder(), pattern, &mut |folder| {
             let listed = self.disk.list(folder);

@@ -13,6 +13,11 @@ from support.process import end_group, run
 from support.wait import wait_until
 
 
+def connection(name, accepter, connector, *options):
+    text = f"connection: &{name}\n  accepter: {accepter}\n  connector: {connector}\n"
+    return text + "  options:\n" * bool(options) + "".join(f"    {each}\n" for each in options)
+
+
 class Ser2net:
     def __init__(self, path, yaml):
         self.config = path
@@ -38,20 +43,20 @@ class GuestSer2net:
 
     HOME = "/opt/ser2net"
 
-    def __init__(self, guest, yaml, port):
+    def __init__(self, guest, yaml, *ports):
         self._guest = guest
         if guest.run(f"test -d {self.HOME}", check=False).returncode:
             self._install()
         guest.put(f"{self.HOME}/old.yaml", yaml)
         guest.run(
             f"""
-            cd {self.HOME}; rm -f ended
+            cd {self.HOME}; rm -f ended job
             {{ LD_LIBRARY_PATH=$PWD ./ser2net -d -u -c old.yaml -P pid >log 2>&1 &
               echo $! >job; wait $!; : >ended; }} &
             """
         )
-        listening = f"test -s job && grep -q ':{port:04X} 0*:0000 0A' /proc/net/tcp*"
-        self._wait_for(f"test -e ended || {{ {listening}; }}")
+        listening = " && ".join(f"grep -q ':{port:04X} 0*:0000 0A' /proc/net/tcp" for port in ports)
+        self._wait_for(f"test -e ended || {{ test -s job && {listening}; }}")
         guest.run(f"cd {self.HOME}; cat log >&2; test ! -e ended")
 
     def close(self):

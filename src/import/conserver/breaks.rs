@@ -40,16 +40,24 @@ impl Breaks {
         for block in blocks.iter().filter(|block| block.head.name == "break") {
             let name = &block.head.value;
             if !matches!(name.as_bytes(), [b'1'..=b'9' | b'a'..=b'z']) {
-                notes.push(block.head.dropped("its name is not one of 1 to 9 and a to z"));
+                notes.push(
+                    block
+                        .head
+                        .dropped("its name is not one of 1 to 9 and a to z"),
+                );
                 continue;
             }
             let mut new = slot("", 250, true);
             for setting in &block.settings {
                 match (setting.name.as_str(), setting.value.parse::<u16>()) {
                     ("string", _) => new.text.clone_from(&setting.value),
-                    ("delay", Ok(millis @ 1..=999)) => new.delay = Duration::from_millis(millis.into()),
+                    ("delay", Ok(millis @ 1..=999)) => {
+                        new.delay = Duration::from_millis(millis.into())
+                    }
                     ("delay", _) => notes.push(setting.dropped("it is not from 1 to 999 ms")),
-                    ("confirm", _) => notes.push(setting.dropped("rackline asks no question before a sequence")),
+                    ("confirm", _) => {
+                        notes.push(setting.dropped("rackline asks no question before a sequence"))
+                    }
                     _ => notes.push(setting.dropped("a break has a `string` and a `delay`")),
                 }
             }
@@ -87,7 +95,8 @@ impl Breaks {
             if steps.is_empty() || steps == [Step::Break] {
                 continue;
             }
-            let stands_in = name == usual && !port.device.has_break() && !steps.contains(&Step::Break);
+            let stands_in =
+                name == usual && !port.device.has_break() && !steps.contains(&Step::Break);
             if stands_in {
                 port.break_send = Some(text_of(&steps));
                 if steps.len() == 1 {
@@ -124,7 +133,9 @@ pub fn idle(port: &mut Port, timeout: &Setting, text: Option<&Setting>) {
     let steps = steps(text.map_or(r"\n", |text| &text.value), USUAL_DELAY);
     if seconds > 0 && !matches!(steps[..], [Step::Send(_)]) {
         let at = &text.unwrap_or(timeout).place;
-        port.notes.push(at.note("`idle_send` has the text of `idlestring` without its pauses and BREAKs"));
+        port.notes.push(
+            at.note("`idle_send` has the text of `idlestring` without its pauses and BREAKs"),
+        );
     }
     let text = text_of(&steps);
     port.idle_send = (seconds > 0 && !text.is_empty()).then_some((text, seconds));

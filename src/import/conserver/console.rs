@@ -11,7 +11,11 @@ use crate::import::source::Setting;
 use crate::line::Flow;
 
 /// The error says why this console cannot be a port.
-pub fn port(head: &Setting, settings: &[Setting], passwords: &mut Passwords) -> Result<Port, String> {
+pub fn port(
+    head: &Setting,
+    settings: &[Setting],
+    passwords: &mut Passwords,
+) -> Result<Port, String> {
     let console = Keywords::new(&head.value, settings);
     let mut port = Port::new(&head.place, console.name, Seats::OneWriter);
     port.device = devices::read(&console, &mut port, passwords)?;
@@ -20,23 +24,24 @@ pub fn port(head: &Setting, settings: &[Setting], passwords: &mut Passwords) -> 
         breaks::idle(&mut port, timeout, console.get("idlestring"));
     }
     port.differs("the escape key is ^T in place of ^E c, and a port takes 16 clients unless `max_clients` says more");
-        if port.name != console.name {
-            console.name.clone_into(&mut port.description);
-            let note = format!(
-                "`{}` is renamed `{}`, to suit a port's name",
-                console.name, port.name
-            );
-            port.notes.push(port.place.note(note));
-        }
-        let in_force = |setting: &&Setting| {
-            console.get(&setting.name)
-                .is_some_and(|s| std::ptr::eq(s, *setting))
-        };
-        for setting in settings.iter().filter(in_force) {
-            other_keyword(&mut port, setting);
-        }
-        Ok(port)
+    if port.name != console.name {
+        console.name.clone_into(&mut port.description);
+        let note = format!(
+            "`{}` is renamed `{}`, to suit a port's name",
+            console.name, port.name
+        );
+        port.notes.push(port.place.note(note));
     }
+    let in_force = |setting: &&Setting| {
+        console
+            .get(&setting.name)
+            .is_some_and(|s| std::ptr::eq(s, *setting))
+    };
+    for setting in settings.iter().filter(in_force) {
+        other_keyword(&mut port, setting);
+    }
+    Ok(port)
+}
 
 /// Every `options` counts, and a later item overrides an earlier one.
 fn options(port: &mut Port, settings: &[Setting]) {
@@ -89,8 +94,8 @@ fn other_keyword(port: &mut Port, setting: &Setting) {
     let why = match setting.name.as_str() {
         "baud" | "device" | "devicesubst" | "host" | "options" | "parity" | "port" | "portbase"
         | "portinc" | "protocol" | "replstring" | "ro" | "rw" | "type" => return,
-        "break" | "breaklist" | "exec" | "execrunas" | "execsubst" | "idlestring" | "idletimeout"
-        | "ipmiciphersuite" | "ipmikg" | "password" | "uds" | "username" => return,
+        "break" | "breaklist" | "exec" | "execrunas" | "execsubst" | "idlestring"
+        | "idletimeout" | "ipmiciphersuite" | "ipmikg" | "password" | "uds" | "username" => return,
         "ipmiprivlevel" if setting.value.eq_ignore_ascii_case("admin") => return,
         "ipmiprivlevel" | "ipmiworkaround" => "a BMC's console has no such setting",
         "master" if is_this_host(&setting.value) => return,

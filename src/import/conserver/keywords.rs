@@ -13,8 +13,13 @@ pub struct Keywords<'a> {
 
 impl<'a> Keywords<'a> {
     pub fn new(name: &'a str, settings: &'a [Setting]) -> Self {
-        let latest = settings.iter().map(|setting| (setting.name.as_str(), setting));
-        Self { name, latest: latest.collect() }
+        let latest = settings
+            .iter()
+            .map(|setting| (setting.name.as_str(), setting));
+        Self {
+            name,
+            latest: latest.collect(),
+        }
     }
 
     /// An empty value undoes an inherited one.

@@ -71,7 +71,9 @@ pub fn read(file: &File, files: &mut Files) -> Result<Plan, String> {
             "config" => hosts.configure(&block, &mut plan.notes),
             "group" => groups.define(&block, files, &mut plan.notes)?,
             "break" => {}
-            "task" => plan.notes.push(head.dropped("write it as a [sequences.NAME] table")),
+            "task" => plan
+                .notes
+                .push(head.dropped("write it as a [sequences.NAME] table")),
             other => {
                 let kinds = BLOCKS.join(", ");
                 return Err(head.place.says(format!(

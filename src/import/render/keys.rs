@@ -52,7 +52,6 @@ pub fn of_port(port: &Port, sequences: &Sequences) -> Vec<Key> {
         .log_max_size
         .map(|bytes| quote(&format!("{} KiB", bytes.div_ceil(1024))));
     let word = |is_on: bool, word| is_on.then(|| quote(word));
-    let is_telnet_closed = habits.closes_on_device_loss;
 
     let mut keys = Vec::from(of_line(line));
     // The speed of a serial line is what a reader looks for first, so even the default is written.
@@ -76,7 +75,7 @@ pub fn of_port(port: &Port, sequences: &Sequences) -> Vec<Key> {
         key("log_max_size", "\"16 MiB\"", log_size),
         key("newlines", "\"nvt\"", word(habits.exact_newlines, "exact")),
         flag("tell_refusal", habits.tells_refusal),
-        key(PER_PORT, "", word(is_telnet_closed, "close")),
+        key(PER_PORT, "", word(habits.closes_on_device_loss, "close")),
     ]);
     keys.extend(of_access(port_access(port), sequences));
     keys
@@ -131,8 +130,10 @@ pub fn of_listeners(port: &Port, sequences: &Sequences) -> Vec<(Protocol, String
     let inherited = of_access(port_access(port), sequences);
     // Where the listeners differ, each names its own value, so that they can be read side by side.
     let lines = port.listeners.iter().flat_map(|l| of_line(l.settings));
-    let differing = differing(lines, of_line(port.settings).iter().cycle());
-    let mut varying: Vec<_> = differing.map(|key| key.name).collect();
+    let own = of_line(port.settings);
+    let mut varying: Vec<_> = differing(lines, own.iter().cycle())
+        .map(|key| key.name)
+        .collect();
     varying.sort_unstable();
     varying.dedup();
 
@@ -140,7 +141,7 @@ pub fn of_listeners(port: &Port, sequences: &Sequences) -> Vec<(Protocol, String
         let address = quote(&listener.address.to_string());
         let line = of_line(listener.settings).into_iter();
         let line = line.filter(|key| varying.contains(&key.name));
-        let access = self::differing(of_access(&listener.access, sequences), &inherited);
+        let access = differing(of_access(&listener.access, sequences), &inherited);
         let access = access.filter(|key| applies(key.name, listener));
         let mut entries = vec![("listen", address.clone())];
         entries.extend(line.chain(access).map(|key| (key.name, key.value)));

@@ -98,7 +98,11 @@ fn try_read(
 fn guard(connection: &mut Connection, option: &Setting) -> Result<(), String> {
     let lets_write = |mode: &str| mode.contains(['2', '3', '6', '7', 'w']);
     let keeps_group_out = match option.name.as_str() {
-        "perm" => !option.value.chars().nth_back(1).is_some_and(|mode| lets_write(&mode.to_string())),
+        "perm" => !option
+            .value
+            .chars()
+            .nth_back(1)
+            .is_some_and(|mode| lets_write(&mode.to_string())),
         "gmode" => !lets_write(&option.value),
         _ => false,
     };

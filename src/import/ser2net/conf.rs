@@ -35,7 +35,10 @@ pub fn recognizes(line: &str) -> bool {
 pub fn read(file: &File, files: &mut Files) -> Result<Plan, String> {
     let mut reader = Reader {
         files,
-        plan: Plan { advice: ADVICE, ..Plan::default() },
+        plan: Plan {
+            advice: ADVICE,
+            ..Plan::default()
+        },
         named: HashMap::new(),
         defaults: Vec::new(),
     };

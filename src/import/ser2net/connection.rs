@@ -95,7 +95,12 @@ impl Connection {
     pub fn set_serial(&mut self, option: &Setting) {
         self.set(option);
         let unknown = option.dropped(NO_SUCH_SETTING).text;
-        if self.port.notes.pop_if(|note| note.text == unknown).is_some() {
+        if self
+            .port
+            .notes
+            .pop_if(|note| note.text == unknown)
+            .is_some()
+        {
             let why = format!(
                 "`{}` is no option of a serial device that rackline knows",
                 option.name

@@ -81,13 +81,18 @@ fn remote(connection: &mut Connection, at: &Place, mut words: &[String]) -> Resu
         }
     }
     let address = words.iter().filter(|word| !gensio::is_family(word));
-    let wrong = "rackline reaches a remote device by TCP, telnet or TLS, at one host and port number";
+    let wrong =
+        "rackline reaches a remote device by TCP, telnet or TLS, at one host and port number";
     let [host, port] = Vec::from_iter(address)[..] else {
         return Err(wrong.to_owned());
     };
     let tls = match ca.filter(|path| !path.ends_with('/')) {
         _ if !ssl => None,
-        None => return Err("`device_tls` needs the far end's CA as one file: write ssl(CA=FILE)".to_owned()),
+        None => {
+            return Err(
+                "`device_tls` needs the far end's CA as one file: write ssl(CA=FILE)".to_owned(),
+            );
+        }
         Some(ca) => {
             connection.note(at.note(
                 "the far end's certificate must now name the host of `device`, which ser2net did not check",
@@ -164,7 +169,8 @@ pub fn bmc(
         cipher: None,
     };
     connection.note(at.note(bmc.password_note()));
-    connection.note(at.note("the console runs at the speed that is set in the BMC; ser2net set one"));
+    connection
+        .note(at.note("the console runs at the speed that is set in the BMC; ser2net set one"));
     Ok(Device::Bmc(bmc))
 }
 
@@ -192,7 +198,14 @@ fn program(
     }
     if is_raw {
         let redirection = if hides_errors { " 2>/dev/null" } else { "" };
-        argv.splice(..0, ["/bin/sh".to_owned(), "-c".to_owned(), format!("{RAW}{redirection}")]);
+        argv.splice(
+            ..0,
+            [
+                "/bin/sh".to_owned(),
+                "-c".to_owned(),
+                format!("{RAW}{redirection}"),
+            ],
+        );
         connection.port.differs(
             "the program runs on a PTY that `stty` makes raw, so input from before it has started is echoed",
         );

@@ -29,6 +29,11 @@ pub fn finish(
     line(&mut connection);
     seats(&mut connection, protocol);
     let greeting = strings(&mut connection, protocol, names, files)?;
+    let (port, access) = (&mut connection.port, &connection.access);
+    let is_felt = port.habits.hangup || access.on_connect.is_some() || access.on_disconnect.is_some();
+    if port.seats == Seats::Takeover && is_felt {
+        port.differs("a newcomer takes the device over as it is, where ser2net closed and opened it: DTR does not fall, and no `closestr` or `openstr` is sent");
+    }
     accepter.add_peers(&mut connection);
     check_allow(&mut connection, &accepter);
 
@@ -53,6 +58,9 @@ fn line(connection: &mut Connection) {
         (port.rs485, port.habits.hangup) = (None, false);
         return;
     }
+    if port.habits.hangup && port.settings.rts {
+        port.differs("between clients only DTR falls, where ser2net lowered RTS too; this holds an ESP32 board in reset");
+    }
     if !connection.ignores_carrier {
         port.differs("with no `local`, ser2net closed a client when the carrier (DCD) fell; rackline keeps it");
     }
@@ -61,6 +69,11 @@ fn line(connection: &mut Connection) {
 fn seats(connection: &mut Connection, protocol: Protocol) {
     let port = &mut connection.port;
     port.seats = match (connection.max_connections, connection.kicks) {
+        // The other modes count only clients that may type.
+        (1, kicks) if connection.access.read_only => {
+            port.habits.takes_over_when_full = kicks;
+            Seats::Shared(1)
+        }
         (1, false) => Seats::Exclusive,
         (1, true) => Seats::Takeover,
         (count, kicks) => {
@@ -126,7 +139,10 @@ fn check_allow(connection: &mut Connection, accepter: &Accepter) {
     if allow.take_if(|allow| allow.is_empty()).is_some() {
         connection.withhold(&place, "no address in its `remaddr` could be carried over");
     } else if allow.is_some() && is_socket {
-        connection.withhold(&place, "`allow` cannot guard a Unix socket as `remaddr` did");
+        connection.withhold(
+            &place,
+            "`allow` cannot guard a Unix socket as `remaddr` did",
+        );
     }
 }
 

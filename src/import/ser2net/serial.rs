@@ -61,8 +61,15 @@ pub fn describe(line: Settings, connector: &str) -> String {
         Flow::XonXoff => ",XONXOFF",
         Flow::RtsCts => ",RTSCTS",
     };
-    let options = Vec::from_iter(connector.split(',').map(|word| word.trim().to_ascii_lowercase()));
-    for (option, shown) in [("local", ",CLOCAL"), ("hangup-when-done", ",HANGUP_WHEN_DONE")] {
+    let options = Vec::from_iter(
+        connector
+            .split(',')
+            .map(|word| word.trim().to_ascii_lowercase()),
+    );
+    for (option, shown) in [
+        ("local", ",CLOCAL"),
+        ("hangup-when-done", ",HANGUP_WHEN_DONE"),
+    ] {
         if options.iter().any(|word| word == option) {
             text += shown;
         }

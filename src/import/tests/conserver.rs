@@ -1,7 +1,7 @@
 //! conserver's `conserver.cf`.
 
 use super::{CONSERVER, allowed, assert_refused, import, import_with};
-use crate::config::{Banner, LogMode, Open};
+use crate::config::{Banner, LogMode, Open, Sharing};
 
 const CONSOLE: &str = "console a { type device; device /dev/a; baud 9600; }\n";
 
@@ -14,6 +14,7 @@ fn consoles_become_ports_with_no_listener() {
             "switch /dev/ttyUSB9 115200 8N1",
             "meter /dev/ttyUSB10 2400 7E2",
             "router telnet://ts.example.net:3030 9600 8N1",
+            "shell exec /bin/sh 9600 8N1",
         ]
     );
     assert_eq!(out.config.server.ssh, None);
@@ -22,7 +23,7 @@ fn consoles_become_ports_with_no_listener() {
         allowed(&out.port("router").access),
         "127.0.0.1/32 192.0.2.0/24"
     );
-    out.assert_note(23, "`exec`");
+    assert_eq!(out.port("router").sharing, Sharing::OneWriter);
 }
 
 #[test]
@@ -174,7 +175,7 @@ fn a_value_that_the_config_refuses_costs_only_its_own_port() {
         "console b {{ type host; host a b; port 1; }}\n{CONSOLE}"
     ));
     assert_eq!(out.ports(), ["a /dev/a 9600 8N1 xonxoff"]);
-    out.assert_note(1, "`b` is left out: `device` must be");
+    out.assert_note(1, "left out: `device` must be");
 }
 
 #[test]

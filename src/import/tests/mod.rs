@@ -1,14 +1,17 @@
 //! Imports configs and compares what the config parser makes of the output.
 
 mod conserver;
+mod devices;
 mod limits;
+mod listeners;
 mod ser2net3;
 mod ser2net4;
 
+use std::ffi::OsString;
 use std::io;
 use std::path::Path;
 
-use super::{Imported, convert};
+use super::{Disk, Imported, convert};
 use crate::config::{Access, Config, PortConfig, Sources};
 use crate::text::printable;
 
@@ -70,12 +73,30 @@ fn allowed(access: &Access) -> String {
     access.allow.as_ref().map_or("any".to_owned(), list)
 }
 
-fn attempt(bytes: &[u8], files: &[(&str, &str)]) -> Result<Imported, String> {
-    convert(Path::new("etc/old"), bytes, &mut |path| {
-        let file = files.iter().find(|(name, _)| Path::new(name) == path);
+/// Paths with their texts.
+struct Listed<'a>(&'a [(&'a str, &'a str)]);
+
+impl Disk for Listed<'_> {
+    fn read(&mut self, path: &Path) -> io::Result<Vec<u8>> {
+        let file = self.0.iter().find(|(name, _)| Path::new(name) == path);
         file.map(|(_, text)| text.as_bytes().to_vec())
             .ok_or(io::ErrorKind::NotFound.into())
-    })
+    }
+
+    fn list(&mut self, folder: &Path) -> io::Result<Vec<OsString>> {
+        let paths = self.0.iter().map(|(name, _)| Path::new(name));
+        let below = paths.filter_map(|path| path.strip_prefix(folder).ok()?.iter().next());
+        let mut names: Vec<_> = below.map(ToOwned::to_owned).collect();
+        names.dedup();
+        match names.is_empty() {
+            true => Err(io::ErrorKind::NotFound.into()),
+            false => Ok(names),
+        }
+    }
+}
+
+fn attempt(bytes: &[u8], files: &[(&str, &str)]) -> Result<Imported, String> {
+    convert(Path::new("etc/old"), bytes, &mut Listed(files))
 }
 
 /// Checks what holds for every import: the output parses, and each note is in it as a comment.
@@ -105,6 +126,14 @@ fn import_with(text: &str, files: &[(&str, &str)]) -> Outcome {
 #[track_caller]
 fn import(text: &str) -> Outcome {
     import_with(text, &[])
+}
+
+/// One connection, `a`, whose options start on line 5.
+fn connection(accepter: &str, connector: &str, options: &[&str]) -> Outcome {
+    let options = options.join("\n    ");
+    import(&format!(
+        "connection: &a\n  accepter: {accepter}\n  connector: {connector}\n  options:\n    {options}\n"
+    ))
 }
 
 #[track_caller]

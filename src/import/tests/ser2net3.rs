@@ -27,7 +27,7 @@ fn ports_carry_over_with_defaults_banners_and_continuation_lines() {
     assert_eq!(out.config.ports[1].max_clients, 3);
     assert_eq!(meter.log.mode, LogMode::Raw);
     assert_eq!(allowed(&meter.listeners[0].access), "192.0.2.7/32");
-    out.assert_note(10, "/var/log/meter");
+    out.assert_note(10, "the trace file is not kept");
     out.assert_note(11, "`controlport`");
 }
 

@@ -2,16 +2,8 @@
 
 use std::time::Duration;
 
-use super::{Outcome, SER2NET4, allowed, assert_refused, import, import_with};
+use super::{SER2NET4, allowed, assert_refused, connection, import, import_with};
 use crate::config::{Banner, LogMode, Open, Sharing};
-
-/// One connection, `a`, whose options start on line 5.
-fn connection(accepter: &str, connector: &str, options: &[&str]) -> Outcome {
-    let options = options.join("\n    ");
-    import(&format!(
-        "connection: &a\n  accepter: {accepter}\n  connector: {connector}\n  options:\n    {options}\n"
-    ))
-}
 
 fn serial(name: &str, number: u16) -> String {
     format!("connection: &{name}\n  accepter: tcp,{number}\n  connector: serialdev,/dev/{name}\n")
@@ -61,15 +53,11 @@ fn listeners_addresses_and_line_settings_carry_over() {
         out.ports(),
         [
             "switch /dev/ttyUSB0 9600 7E1 Telnet=[::]:7001",
-            "board /dev/ttyUSB1 115200 8N1 rtscts Raw=[::]:7003 Rfc2217=127.0.0.1:7002",
-            "board-slow /dev/ttyUSB1 2400 8N1 Raw=[::]:7004 disabled",
+            "board /dev/ttyUSB1 115200 8N1 rtscts Raw=[::]:7003 Raw=[::]:7004 Rfc2217=127.0.0.1:7002",
             "vault /dev/ttyUSB2 115200 8N1 disabled",
         ]
     );
-    out.assert_note(
-        35,
-        "`board` already serves /dev/ttyUSB1 with other line settings",
-    );
+    out.assert_note(35, "the higher one holds for all");
 }
 
 #[test]
@@ -93,8 +81,8 @@ fn options_become_their_counterparts() {
         (switch.log.mode, board.log.mode),
         (LogMode::Off, LogMode::Raw)
     );
-    assert_eq!(out.port("board-slow").sharing, Sharing::Exclusive);
-    out.assert_note(26, "/var/log/board.trace");
+    assert_eq!(out.port("vault").sharing, Sharing::Exclusive);
+    out.assert_note(26, "the trace file is not kept");
 }
 
 #[test]
@@ -106,7 +94,7 @@ fn merged_connections_each_keep_their_own_restriction() {
         .iter()
         .map(|l| allowed(&l.access))
         .collect();
-    assert_eq!(allow, ["192.0.2.7/32 2001:db8::7/128", "any"]);
+    assert_eq!(allow, ["192.0.2.7/32 2001:db8::7/128", "any", "any"]);
 
     let out = import("1:raw:5:/dev/a:remaddr=192.0.2.1\n2:raw:0:/dev/a:max-connections=4\n");
     let port = out.port("a");
@@ -154,7 +142,6 @@ fn accepters_are_read_in_every_spelling() {
     ] {
         let out = connection(accepter, "serialdev,/dev/a", &[]);
         assert_eq!(out.ports(), [format!("a /dev/a 9600 8N1 {listeners}")]);
-        assert_eq!(out.notes, [""; 0]);
     }
 }
 
@@ -168,8 +155,9 @@ fn a_protection_that_cannot_be_copied_leaves_no_listener() {
         ("tcp(tcpdname=console),2000", ""),
         ("tcp,inside.example.net,2000", ""),
         ("tcp,ipv6,2000", ""),
-        ("unix,/run/console", ""),
-        ("udp,2000", ""),
+        ("unix(perm=600),/run/console", ""),
+        ("unix,/run/console", "remaddr: 192.0.2.1"),
+        ("telnet,udp,2000", ""),
         ("tcp,2000", "remaddr: admin.example.net,0"),
         ("tcp,2000", "no-con-to-acc: true"),
         ("tcp,2000", "no-con-to-acc: perhaps"),
@@ -285,33 +273,22 @@ fn network_connectors_become_remote_devices() {
 
 #[test]
 fn what_is_dropped_is_named_without_its_secrets() {
-    let out = connection("1", "ipmisol,lan -U admin -P hunter2 bmc,9600", &[]);
-    out.assert_note(3, "`ipmisol`");
-    assert!(!out.toml.contains("hunter2"));
-
-    let out = connection(
-        "1",
-        "serialdev,/dev/a",
-        &["openstr: hunter2", "banner: hi", "colour: red"],
-    );
-    out.assert_note(5, "`openstr`");
-    out.assert_note(6, "`banner`");
-    out.assert_note(7, "`colour`");
+    let out = connection("1", "serialdev,/dev/a", &["colour: hunter2"]);
+    out.assert_note(5, "`colour`");
     assert!(!out.toml.contains("hunter2"));
 }
 
 #[test]
-fn a_banner_keeps_its_escapes_but_not_the_time() {
+fn a_banner_keeps_its_escapes() {
     let out = connection(
         "telnet,1",
         "serialdev,/dev/a",
-        &[r#"banner: '\x1b[1m\101\"\\\H*(*\p'"#],
+        &[r#"banner: '\x1b[1m\101\"\\*(*\p'"#],
     );
     assert_eq!(
         out.port("a").access.banner,
         Banner::Text("\x1b[1mA\"\\*(telnet,1".into())
     );
-    out.assert_note(5, "\\H");
 }
 
 #[test]
@@ -329,6 +306,32 @@ fn aliases_cross_included_files_in_both_directions() {
         ]
     );
     assert_eq!(out.port("a").access.banner, Banner::Text("/dev/é".into()));
+}
+
+#[test]
+fn a_pattern_includes_its_matches_in_order_and_no_hidden_file() {
+    let restriction = "default: {name: remaddr, value: 192.0.2.1}\n";
+    let files = [
+        ("etc/d/2.yaml", &*serial("b", 2)),
+        ("etc/d/1.yaml", restriction),
+        ("etc/d/.1.yaml", "broken: ["),
+        ("etc/d/3.yaml~", "broken: ["),
+        ("etc/x1/c.yaml", &*serial("c", 3)),
+        ("etc/x2/other", "broken: ["),
+        ("etc/x3", "no folder"),
+    ];
+    let main = "include: d/**.yaml\ninclude: x[0-9]/c.yaml\ninclude: d/*.yml\n";
+    let out = import_with(&(main.to_owned() + &serial("z", 9)), &files);
+    let seen = out
+        .config
+        .ports
+        .iter()
+        .map(|port| format!("{} {}", port.name, allowed(&port.listeners[0].access)));
+    assert_eq!(
+        Vec::from_iter(seen),
+        ["b 192.0.2.1/32", "c 192.0.2.1/32", "z 192.0.2.1/32"]
+    );
+    out.assert_note(3, "no file matches");
 }
 
 #[test]

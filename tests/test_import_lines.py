@@ -1,0 +1,116 @@
+"""The modem lines and the line's format on a real UART: under ser2net, and under its import."""
+
+import contextlib
+import socket
+
+import pytest
+
+from support.client import BRK, DM, IAC
+from support.ser2net import GuestSer2net, connection
+from support.wait import wait_until
+
+
+@pytest.fixture
+def before_and_after(guest, guest_serve, rackline):
+    """What `visit(ports)` returns with each server, given one connection for each of `lines`."""
+
+    def compare(visit, lines, *options, protocol="tcp"):
+        ports = [guest.forward() for _ in lines]
+        yaml = "".join(
+            connection(
+                f"c{port}", f"{protocol},0.0.0.0,{port}", f"serialdev,{guest.uart},{line}", *options
+            )
+            for port, line in zip(ports, lines, strict=True)
+        )
+        with contextlib.closing(GuestSer2net(guest, yaml, *ports)):
+            guest.uart.mark()
+            before = visit(ports)
+        guest.reset()
+        guest_serve(rackline("import", "-", input=yaml).stdout)
+        return before, visit(ports)
+
+    return compare
+
+
+@pytest.fixture
+def attach(guest, tcp):
+    def connect(port):
+        client = tcp(port)
+        client.write(b"!")
+        guest.uart.read_until(b"!")
+        return client
+
+    return connect
+
+
+def leave(guest, client):
+    client.close()
+    script = f"ls -l /proc/[0-9]*/fd 2>/dev/null | grep -q {guest.uart}"
+    wait_until(lambda: guest.run(script, check=False).returncode, "the device to be closed")
+
+
+def dtr_moves(guest):
+    return [event.value for event in guest.uart.events("dtr")]
+
+
+def test_each_connection_has_its_format_and_resets_the_board(before_and_after, attach, guest):
+    # Without `local`, the chip watches the modem lines, which its trace shows as RTS/CTS.
+    lines = {
+        "9600,ODD,local": (9600, "8O1", "none"),
+        "300 7DATABITS EVEN 2STOPBITS LOCAL": (300, "7E2", "none"),
+        "19200m71,rtscts,local,hangup-when-done": (19200, "7M1", "rtscts"),
+        "115200s81,local,hangup-when-done=false": (115200, "8S1", "none"),
+    }
+
+    def visit(ports):
+        seen = []
+        for port in ports:
+            client = attach(port)
+            state = guest.uart.state()
+            leave(guest, client)
+            guest.uart.wait_for_state({"dtr": False})
+            seen.append((state["baud"], state["format"], state["flow"]))
+        return seen, dtr_moves(guest)
+
+    before, after = before_and_after(visit, lines)
+    assert before == after == (list(lines.values()), [True, False] * len(lines))
+
+
+@pytest.mark.parametrize(
+    ("line", "levels"),
+    [("9600", (True, True)), ("9600,dtr=off", (False, True)), ("9600,rts=off", (True, False))],
+)
+def test_dtr_and_rts_have_the_same_levels(before_and_after, attach, guest, line, levels):
+    def now():
+        state = guest.uart.state()
+        return state["dtr"], state["rts"]
+
+    def visit(ports):
+        client = attach(*ports)
+        during = now()
+        leave(guest, client)
+        return during, now()[0]
+
+    before, after = before_and_after(visit, [line])
+    assert before == after == (levels, False)
+
+
+@pytest.mark.parametrize(("on_synch", "count"), [("false", 1), ("true", 2)])
+def test_brk_and_synch_send_as_many_breaks(before_and_after, attach, guest, on_synch, count):
+    def visit(ports):
+        client = attach(*ports)
+        client.write(bytes([IAC, BRK]))
+        guest.uart.wait_for_breaks(1)
+        client.socket.send(bytes([IAC, DM]), socket.MSG_OOB)
+        guest.uart.wait_for_breaks(count)
+
+        def is_past_the_synch():
+            client.write(b"?")
+            return guest.uart.drain(0.2)
+
+        wait_until(is_past_the_synch, "input after the Synch")
+        leave(guest, client)
+        return len(guest.uart.breaks())
+
+    option = f"telnet-brk-on-sync: {on_synch}"
+    assert before_and_after(visit, ["9600"], option, protocol="telnet,tcp") == (count, count)
