@@ -1,12 +1,15 @@
 """`rackline import`: its output for each format."""
 
 import re
+import socket
 import tomllib
 
 import pytest
 
+from support.client import BRK, DM, IAC, SocketStream
 from support.paths import ROOT
-from support.wait import wait_until
+from support.ser2net import connection
+from support.wait import TIMEOUT, wait_until
 
 FIXTURES = ROOT / "tests/fixtures/import"
 FORMATS = ["ser2net.yaml", "ser2net.conf", "conserver.cf"]
@@ -111,6 +114,21 @@ def serve_import(folder, rackline, serve):
         return serve(rackline("import", "old").stdout)
 
     return start
+
+
+def test_a_synch_is_a_break_where_ser2nets_manual_says_so(serve_import, free_port, own, telnet):
+    """There is nothing to compare with: ser2net 4.3 takes the option, and sends no BREAK."""
+    port, far = free_port(), free_port()
+    listener = own(socket.create_server(("127.0.0.1", far)))
+    listener.settimeout(TIMEOUT)
+    ends = f"telnet,tcp,127.0.0.1,{port}", f"telnet,tcp,127.0.0.1,{far}"
+    serve_import(connection("a", *ends, "telnet-brk-on-sync: true"))
+    client = telnet(port)
+    device = own(SocketStream(listener.accept()[0]))
+    client.write(b"!")
+    device.read_until(b"!")
+    client.socket.send(bytes([IAC, DM]), socket.MSG_OOB)
+    device.read_until(bytes([IAC, BRK]))
 
 
 def test_a_conserver_program_runs_through_the_shell_and_gets_its_break_string(serve_import, folder):

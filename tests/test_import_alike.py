@@ -154,8 +154,8 @@ def a_marker_closes_every_client(bench):
     return [client.read_to_end() for client in clients]
 
 
-# ser2net cannot count much further than these two seconds.
-PATIENT = "chardelay-min: 2000000", "chardelay-max: 2000000"
+# ser2net does not keep to a delay of a second or more.
+PATIENT = "chardelay-min: 990000", "chardelay-max: 990000"
 
 
 @row(one(*PATIENT, r"sendon: 'd\n'"), (b"", b"abcd\n"), "at sendon")
@@ -167,10 +167,10 @@ def a_frame_is_sent(bench):
         """One that a busy machine has held up until the delay ran out does not count."""
         start = time.monotonic()
         bench.device.write(b"a")
-        early = client.drain()
+        early = client.drain(0.1)
         bench.device.write(b"bcd\ne")
         frame = client.read_some(100, 1)
-        if frame and time.monotonic() - start < 1.5:
+        if frame and time.monotonic() - start < 0.8:
             return early, frame
         if not frame.endswith(b"e"):
             client.read_until(b"e")

@@ -1,11 +1,10 @@
 """The modem lines and the line's format on a real UART: under ser2net, and under its import."""
 
 import contextlib
-import socket
 
 import pytest
 
-from support.client import BRK, DM, IAC
+from support.client import BRK, IAC
 from support.ser2net import GuestSer2net, connection
 from support.wait import wait_until
 
@@ -14,12 +13,10 @@ from support.wait import wait_until
 def before_and_after(guest, guest_serve, rackline):
     """What `visit(ports)` returns with each server, given one connection for each of `lines`."""
 
-    def compare(visit, lines, *options, protocol="tcp"):
+    def compare(visit, lines, protocol="tcp"):
         ports = [guest.forward() for _ in lines]
         yaml = "".join(
-            connection(
-                f"c{port}", f"{protocol},0.0.0.0,{port}", f"serialdev,{guest.uart},{line}", *options
-            )
+            connection(f"c{port}", f"{protocol},0.0.0.0,{port}", f"serialdev,{guest.uart},{line}")
             for port, line in zip(ports, lines, strict=True)
         )
         with contextlib.closing(GuestSer2net(guest, yaml, *ports)):
@@ -43,8 +40,7 @@ def attach(guest, tcp):
     return connect
 
 
-def leave(guest, client):
-    client.close()
+def wait_until_closed(guest):
     script = f"ls -l /proc/[0-9]*/fd 2>/dev/null | grep -q {guest.uart}"
     wait_until(lambda: guest.run(script, check=False).returncode, "the device to be closed")
 
@@ -67,7 +63,8 @@ def test_each_connection_has_its_format_and_resets_the_board(before_and_after, a
         for port in ports:
             client = attach(port)
             state = guest.uart.state()
-            leave(guest, client)
+            client.close()
+            wait_until_closed(guest)
             guest.uart.wait_for_state({"dtr": False})
             seen.append((state["baud"], state["format"], state["flow"]))
         return seen, dtr_moves(guest)
@@ -88,29 +85,22 @@ def test_dtr_and_rts_have_the_same_levels(before_and_after, attach, guest, line,
     def visit(ports):
         client = attach(*ports)
         during = now()
-        leave(guest, client)
+        client.close()
+        wait_until_closed(guest)
         return during, now()[0]
 
     before, after = before_and_after(visit, [line])
     assert before == after == (levels, False)
 
 
-@pytest.mark.parametrize(("on_synch", "count"), [("false", 1), ("true", 2)])
-def test_brk_and_synch_send_as_many_breaks(before_and_after, attach, guest, on_synch, count):
+def test_a_telnet_brk_is_one_break(before_and_after, attach, guest):
     def visit(ports):
         client = attach(*ports)
         client.write(bytes([IAC, BRK]))
         guest.uart.wait_for_breaks(1)
-        client.socket.send(bytes([IAC, DM]), socket.MSG_OOB)
-        guest.uart.wait_for_breaks(count)
+        client.close()
+        wait_until_closed(guest)
+        return guest.uart.wire()
 
-        def is_past_the_synch():
-            client.write(b"?")
-            return guest.uart.drain(0.2)
-
-        wait_until(is_past_the_synch, "input after the Synch")
-        leave(guest, client)
-        return len(guest.uart.breaks())
-
-    option = f"telnet-brk-on-sync: {on_synch}"
-    assert before_and_after(visit, ["9600"], option, protocol="telnet,tcp") == (count, count)
+    before, after = before_and_after(visit, ["9600"], protocol="telnet,tcp")
+    assert before == after == [b"!", "break on", "break off"]

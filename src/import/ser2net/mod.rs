@@ -12,5 +12,5 @@ mod strings;
 mod tree;
 pub mod yaml;
 
-pub const ADVICE: &str = "As in ser2net, a device is open only while a client is connected, and is logged only if\n\
+const ADVICE: &str = "As in ser2net, a device is open only while a client is connected, and is logged only if\n\
     it was traced. To record a console all the time, remove `open` and `log`.";
