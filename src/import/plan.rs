@@ -29,6 +29,7 @@ pub struct Plan {
 pub struct Port {
     pub place: Place,
     pub name: String,
+    pub aliases: Vec<String>,
     pub description: String,
     pub enabled: bool,
     pub device: Device,
@@ -52,6 +53,8 @@ pub struct Port {
     pub sequences: Vec<Sequence>,
     /// The users who may read, and whether each may also write.
     pub users: BTreeMap<String, bool>,
+    /// The same for groups of the host.
+    pub system_groups: BTreeMap<String, bool>,
     pub notes: Vec<Note>,
 }
 
@@ -133,6 +136,7 @@ impl Port {
         Self {
             place: place.clone(),
             name: valid_name(name),
+            aliases: Vec::new(),
             description: String::new(),
             enabled: true,
             device: Device::Serial(String::new()),
@@ -151,6 +155,7 @@ impl Port {
             listeners: Vec::new(),
             sequences: Vec::new(),
             users: BTreeMap::new(),
+            system_groups: BTreeMap::new(),
             notes: Vec::new(),
         }
     }

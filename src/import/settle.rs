@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::address::Address;
 use super::device::Device;
-use super::plan::{Plan, Port, Seats};
+use super::plan::{Plan, Port, Seats, valid_name};
 use crate::config::DeviceSpec;
 
 /// Merges or disables each port that clashes with an earlier one, and makes names unique.
@@ -49,6 +49,15 @@ pub fn settle(plan: &mut Plan) {
             port.name = format!("{base}-{copy}");
         }
         plan.ports.push(port);
+    }
+    for port in &mut plan.ports {
+        for alias in std::mem::take(&mut port.aliases) {
+            if valid_name(&alias) == alias && names.insert(alias.to_ascii_lowercase()) {
+                port.aliases.push(alias);
+            } else {
+                port.differs(format!("the alias `{alias}` is left out: it is taken, or is not a name for a port"));
+            }
+        }
     }
 }
 

@@ -193,6 +193,8 @@ impl Groups {
                 port.users.insert(user.clone(), may_write);
             }
         }
+        grant_system_groups(port, &readers, false);
+        grant_system_groups(port, &writers, true);
         Ok(())
     }
 
@@ -215,7 +217,7 @@ impl Groups {
                     files.spend(&setting.place, member.len())?;
                     users.push((member.clone(), *included == wanted));
                 }
-                if is_open_ended(name) {
+                if name == "*" {
                     notes.push(setting.place.note(format!(
                         "`{keyword} {name}` is not carried over: only a user with a [users.NAME] table has rights"
                     )));
@@ -223,6 +225,20 @@ impl Groups {
             }
         }
         Ok(users)
+    }
+}
+
+/// A group cannot make an exception for one of its members, so a list that refuses anyone by name grants to none.
+fn grant_system_groups(port: &mut Port, users: &Users, may_write: bool) {
+    let has_exception = users.iter().any(|(name, let_in)| !let_in && name != "*");
+    for group in users.iter().filter_map(|(name, _)| name.strip_prefix('@')) {
+        if has_exception || valid_name(group) != group {
+            port.differs(format!(
+                "`@{group}` is not carried over: its list refuses someone, or its name is not one for [groups.NAME]"
+            ));
+        } else {
+            port.system_groups.insert(group.to_owned(), may_write);
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::list::items;
+use super::list::added_up;
 use super::syntax::Block;
 use crate::import::escape::character;
 use crate::import::plan::{Port, Sequence, Step};
@@ -74,14 +74,7 @@ impl Breaks {
         settings: &[Setting],
         files: &mut Files,
     ) -> Result<(), String> {
-        let mut listed: Option<Vec<&str>> = None;
-        for setting in settings.iter().filter(|s| s.name == "breaklist") {
-            let list = listed.get_or_insert_default();
-            if setting.value.is_empty() {
-                list.clear();
-            }
-            list.extend(items(setting));
-        }
+        let listed = added_up("breaklist", settings);
         let has = |name: &str| listed.as_ref().is_some_and(|list| list.contains(&name));
         let is_offered = |name: &str| listed.is_none() || has("*") || has(name);
         let usual = chosen.map_or("1", |setting| &setting.value);

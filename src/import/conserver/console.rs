@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::keywords::Keywords;
-use super::list::{is_this_host, items, signed};
+use super::list::{added_up, is_this_host, items, signed};
 use super::{breaks, devices};
 use crate::import::device::Passwords;
 use crate::import::plan::{Log, Port, Seats};
@@ -20,6 +20,7 @@ pub fn port(
     let mut port = Port::new(&head.place, console.name, Seats::OneWriter);
     port.device = devices::read(&console, &mut port, passwords)?;
     options(&mut port, settings);
+    port.aliases = added_up("aliases", settings).unwrap_or_default().into_iter().map(str::to_owned).collect();
     if let Some(timeout) = console.get("idletimeout") {
         breaks::idle(&mut port, timeout, console.get("idlestring"));
     }
@@ -94,7 +95,7 @@ fn other_keyword(port: &mut Port, setting: &Setting) {
     let why = match setting.name.as_str() {
         "baud" | "device" | "devicesubst" | "host" | "options" | "parity" | "port" | "portbase"
         | "portinc" | "protocol" | "replstring" | "ro" | "rw" | "type" => return,
-        "break" | "breaklist" | "exec" | "execrunas" | "execsubst" | "idlestring"
+        "aliases" | "break" | "breaklist" | "exec" | "execrunas" | "execsubst" | "idlestring"
         | "idletimeout" | "ipmiciphersuite" | "ipmikg" | "password" | "uds" | "username" => return,
         "ipmiprivlevel" if setting.value.eq_ignore_ascii_case("admin") => return,
         "ipmiprivlevel" | "ipmiworkaround" => "a BMC's console has no such setting",
@@ -117,7 +118,6 @@ fn other_keyword(port: &mut Port, setting: &Setting) {
             );
             return port.notes.push(setting.place.note(note));
         }
-        "aliases" => "a port has one name",
         "timestamp" => "every line of a log has its time, and clients and BREAKs are always logged",
         "tasklist" => "a sequence lists its own `ports`",
         "initcmd" => "no program runs when a device opens; a sequence can run one on request",

@@ -43,8 +43,12 @@ pub fn document(source: &str, plan: &Plan, notes: &[Line]) -> String {
         out += "\n";
         out.extend(comments.remove(&Some(index)));
         out += &port_table(port, &defaults, &sequences);
+        // They are settled after each port's own check, so a lone port has none.
+        if !port.aliases.is_empty() {
+            out += &line("aliases", &list(port.aliases.iter().map(|alias| quote(alias))));
+        }
     }
-    out + &sequences.tables() + &user_tables(&plan.ports)
+    out + &sequences.tables() + &people(&plan.ports)
 }
 
 pub fn lone_port(port: &Port) -> String {
@@ -107,22 +111,30 @@ fn port_table(port: &Port, defaults: &Defaults, sequences: &Sequences) -> String
 }
 
 /// Users come without a password or a key, so none can log in until one is added.
-fn user_tables(ports: &[Port]) -> String {
-    let mut users = BTreeMap::<&str, (Vec<String>, Vec<String>)>::new();
+fn people(ports: &[Port]) -> String {
+    let groups = rights(ports, |port| &port.system_groups).map(|(name, rights)| {
+        format!("\n[groups.{}]\nsystem_group = {}\n{rights}", table_name(name), quote(name))
+    });
+    let users = rights(ports, |port| &port.users)
+        .map(|(name, rights)| format!("\n[users.{}]\nssh_keys = []\n{rights}", table_name(name)));
+    groups.chain(users).collect()
+}
+
+/// Each name that a port grants to, with the lines of its rights.
+fn rights(
+    ports: &[Port],
+    granted: fn(&Port) -> &BTreeMap<String, bool>,
+) -> impl Iterator<Item = (&str, String)> {
+    let mut all = BTreeMap::<&str, (Vec<String>, Vec<String>)>::new();
     for port in ports {
-        for (user, &may_write) in &port.users {
-            let (read, write) = users.entry(user).or_default();
+        for (name, &may_write) in granted(port) {
+            let (read, write) = all.entry(name).or_default();
             if may_write { write } else { read }.push(quote(&port.name));
         }
     }
-    let mut out = String::new();
-    for (user, (read, write)) in users {
-        out += &format!("\n[users.{}]\nssh_keys = []\n", table_name(user));
-        for (right, names) in [("read", &read), ("write", &write), ("break", &write)] {
-            if !names.is_empty() {
-                out += &format!("{right} = {}\n", list(names.iter().cloned()));
-            }
-        }
-    }
-    out
+    all.into_iter().map(|(name, (read, write))| {
+        let rights = [("read", read), ("write", write.clone()), ("break", write)].into_iter();
+        let held = rights.filter(|(_, names)| !names.is_empty());
+        (name, held.map(|(right, names)| line(right, &list(names))).collect())
+    })
 }

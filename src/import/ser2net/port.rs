@@ -30,7 +30,8 @@ pub fn finish(
     seats(&mut connection, protocol);
     let greeting = strings(&mut connection, protocol, names, files)?;
     let (port, access) = (&mut connection.port, &connection.access);
-    let is_felt = port.habits.hangup || access.on_connect.is_some() || access.on_disconnect.is_some();
+    let is_felt =
+        port.habits.hangup || access.on_connect.is_some() || access.on_disconnect.is_some();
     if port.seats == Seats::Takeover && is_felt {
         port.differs("a newcomer takes the device over as it is, where ser2net closed and opened it: DTR does not fall, and no `closestr` or `openstr` is sent");
     }
@@ -184,9 +185,9 @@ fn listener(
         Address::Outbound(_) => {}
     }
     match listener.protocol {
-        Protocol::Udp | Protocol::Outbound => return listener,
-        Protocol::Raw => port.habits.tells_refusal = true,
+                Protocol::Raw => port.habits.tells_refusal = true,
         Protocol::Telnet | Protocol::Rfc2217 => telnet(port, listener.protocol),
+        _ => return listener,
     }
     port.differs("a client that is refused or closed is told why in rackline's words, which a script may not expect");
     listener

@@ -95,6 +95,31 @@ fn a_refused_group_of_the_host_may_hold_any_user() {
 }
 
 #[test]
+fn a_group_of_the_host_gets_rights_unless_its_list_makes_an_exception() {
+    let out = import(
+        "default * { type exec; } group staff { users @ops; }
+         console a { rw staff, !*; ro @audit; } console b { rw @ops, !bob; ro @ops; }",
+    );
+    for table in [
+        "[groups.audit]\nsystem_group = \"audit\"\nread = [\"a\"]\n\n",
+        "[groups.ops]\nsystem_group = \"ops\"\nread = [\"b\"]\nwrite = [\"a\"]\nbreak = [\"a\"]\n",
+    ] {
+        assert!(out.toml.contains(table), "{}", out.toml);
+    }
+    out.assert_note(2, "`@ops` is not carried over");
+}
+
+#[test]
+fn an_alias_is_kept_unless_it_is_taken() {
+    let out = import(
+        "default * { type exec; } console a { aliases x, b, y/z; aliases w; } console b { aliases x; }",
+    );
+    assert_eq!(out.port("a").aliases, ["x", "w"]);
+    assert!(out.port("b").aliases.is_empty());
+    out.assert_note(1, "`y/z`");
+}
+
+#[test]
 fn access_lists_never_let_more_hosts_in() {
     let only_here = "127.0.0.1/32 ::1/128";
     for (rules, allow) in [

@@ -194,7 +194,8 @@ fn an_idlestring_is_sent_only_with_a_timeout() {
         let port = out.port("a");
         let idle = port
             .idle_send
-            .as_ref().map(Text::bytes)
+            .as_ref()
+            .map(Text::bytes)
             .map(|text| (text, port.idle_send_after));
         assert_eq!(idle, wanted.map(|(text, s)| (text, Duration::from_secs(s))));
     }
