@@ -77,20 +77,18 @@ def test_each_connection_has_its_format_and_resets_the_board(before_and_after, a
     ("line", "levels"),
     [("9600", (True, True)), ("9600,dtr=off", (False, True)), ("9600,rts=off", (True, False))],
 )
-def test_dtr_and_rts_have_the_same_levels(before_and_after, attach, guest, line, levels):
-    def now():
-        state = guest.uart.state()
-        return state["dtr"], state["rts"]
-
+def test_dtr_and_rts_have_the_same_levels_for_a_client(
+    before_and_after, attach, guest, line, levels
+):
     def visit(ports):
         client = attach(*ports)
-        during = now()
+        state = guest.uart.state()
         client.close()
         wait_until_closed(guest)
-        return during, now()[0]
+        guest.uart.wait_for_state({"dtr": False})
+        return state["dtr"], state["rts"]
 
-    before, after = before_and_after(visit, [line])
-    assert before == after == (levels, False)
+    assert before_and_after(visit, [line]) == (levels, levels)
 
 
 def test_a_telnet_brk_is_one_break(before_and_after, attach, guest):

@@ -55,7 +55,9 @@ pub fn settle(plan: &mut Plan) {
             if valid_name(&alias) == alias && names.insert(alias.to_ascii_lowercase()) {
                 port.aliases.push(alias);
             } else {
-                port.differs(format!("the alias `{alias}` is left out: it is taken, or is not a name for a port"));
+                port.differs(format!(
+                    "the alias `{alias}` is left out: it is taken, or is not a name for a port"
+                ));
             }
         }
     }

@@ -20,7 +20,11 @@ pub fn port(
     let mut port = Port::new(&head.place, console.name, Seats::OneWriter);
     port.device = devices::read(&console, &mut port, passwords)?;
     options(&mut port, settings);
-    port.aliases = added_up("aliases", settings).unwrap_or_default().into_iter().map(str::to_owned).collect();
+    port.aliases = added_up("aliases", settings)
+        .unwrap_or_default()
+        .into_iter()
+        .map(str::to_owned)
+        .collect();
     if let Some(timeout) = console.get("idletimeout") {
         breaks::idle(&mut port, timeout, console.get("idlestring"));
     }

@@ -45,7 +45,10 @@ pub fn document(source: &str, plan: &Plan, notes: &[Line]) -> String {
         out += &port_table(port, &defaults, &sequences);
         // They are settled after each port's own check, so a lone port has none.
         if !port.aliases.is_empty() {
-            out += &line("aliases", &list(port.aliases.iter().map(|alias| quote(alias))));
+            out += &line(
+                "aliases",
+                &list(port.aliases.iter().map(|alias| quote(alias))),
+            );
         }
     }
     out + &sequences.tables() + &people(&plan.ports)
@@ -113,7 +116,11 @@ fn port_table(port: &Port, defaults: &Defaults, sequences: &Sequences) -> String
 /// Users come without a password or a key, so none can log in until one is added.
 fn people(ports: &[Port]) -> String {
     let groups = rights(ports, |port| &port.system_groups).map(|(name, rights)| {
-        format!("\n[groups.{}]\nsystem_group = {}\n{rights}", table_name(name), quote(name))
+        format!(
+            "\n[groups.{}]\nsystem_group = {}\n{rights}",
+            table_name(name),
+            quote(name)
+        )
     });
     let users = rights(ports, |port| &port.users)
         .map(|(name, rights)| format!("\n[users.{}]\nssh_keys = []\n{rights}", table_name(name)));
@@ -135,6 +142,10 @@ fn rights(
     all.into_iter().map(|(name, (read, write))| {
         let rights = [("read", read), ("write", write.clone()), ("break", write)].into_iter();
         let held = rights.filter(|(_, names)| !names.is_empty());
-        (name, held.map(|(right, names)| line(right, &list(names))).collect())
+        (
+            name,
+            held.map(|(right, names)| line(right, &list(names)))
+                .collect(),
+        )
     })
 }

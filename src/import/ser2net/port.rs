@@ -185,7 +185,7 @@ fn listener(
         Address::Outbound(_) => {}
     }
     match listener.protocol {
-                Protocol::Raw => port.habits.tells_refusal = true,
+        Protocol::Raw => port.habits.tells_refusal = true,
         Protocol::Telnet | Protocol::Rfc2217 => telnet(port, listener.protocol),
         _ => return listener,
     }
