@@ -24,6 +24,8 @@ const DELAY: Duration = Duration::from_millis(400);
 const SPREAD_MILLIS: u64 = 128;
 /// Deadlines fall on this grid, so that many ports share a wake-up.
 const GRID_MILLIS: u128 = 8;
+/// After this much silence, a port gives back the memory that a burst took.
+const SETTLING: Duration = Duration::from_secs(1);
 const BATCH_BYTES: usize = 128 << 10;
 /// The menu replays this many lines, even where `replay_lines` is less.
 const SCREENFUL: usize = 24;
@@ -75,7 +77,7 @@ impl Drop for Recorder {
 
 impl Recording {
     async fn run(self: Rc<Self>) {
-        let (mut alarm, mut due) = (Alarm::default(), None);
+        let (mut alarm, mut due, mut settling) = (Alarm::default(), None, None);
         let share = RandomState::new().hash_one(&self.port.name) % SPREAD_MILLIS;
         let deadline = || on_the_grid(DELAY - Duration::from_millis(share));
         poll_fn(|cx| {
@@ -85,6 +87,17 @@ impl Recording {
             {
                 due = None;
                 self.submit_all();
+                settling = None;
+            }
+            // Nothing else has a timer that outlasts the output.
+            let later = || on_the_grid(SETTLING + Duration::from_millis(share));
+            while self.cursor.is_swollen()
+                && alarm.has_come(cx, *settling.get_or_insert_with(later))
+            {
+                settling = None;
+                if self.cursor.settle() {
+                    sys::process::release_memory_soon();
+                }
             }
             Poll::Pending
         })

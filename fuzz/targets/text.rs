@@ -196,7 +196,7 @@ fn scan(stream: &Stream) {
         for chunk in chunks {
             scanner.feed(chunk, &mut |found| {
                 assert!(found.consumed <= chunk.len());
-                assert!(!found.text.is_empty());
+                assert!(!found.text().is_empty());
                 hits.push(found.pattern);
             });
         }
@@ -226,7 +226,7 @@ fn scan_with_own_pattern(bytes: &[u8]) {
     for line in lines.filter(|line| line.len() < 4096 && memchr::memchr2(0, 0x1b, line).is_none()) {
         let mut hits = Vec::new();
         scanner.feed(&[line, b"\n"].concat(), &mut |found| {
-            hits.push(found.text.to_vec())
+            hits.push(found.text().to_vec())
         });
         let expected = reference
             .find(line)

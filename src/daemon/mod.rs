@@ -20,6 +20,10 @@ use crate::sys::{self, Task, process, store};
 use running::Daemon;
 pub use running::Start;
 
+/// A keystroke passes two tasks on its way in and two on its way back, and each waits behind all that are
+/// ready. With few events taken at a time, only the kernel's own queue is long.
+const EVENTS_AT_ONCE: usize = 16;
+
 /// Serves until SIGTERM or SIGINT.
 pub fn run(start: Start, on_ready: impl FnOnce()) -> Result<(), Error> {
     store::inherit();
@@ -29,6 +33,7 @@ pub fn run(start: Start, on_ready: impl FnOnce()) -> Result<(), Error> {
         .max_blocking_threads(sys::MAX_THREADS)
         .thread_keep_alive(Duration::from_secs(2))
         .on_thread_unpark(sys::delay::note_waking)
+        .max_io_events_per_tick(EVENTS_AT_ONCE)
         .enable_all()
         .build_local(Default::default())
         .map_err(|error| format!("cannot start: {}", sys::cause(error)))?;

@@ -16,10 +16,14 @@ use crate::port::{Action, Layer, Port, Reply, State};
 use crate::record::{self, Recall, Recorder};
 use crate::registry::Registry;
 use crate::service::Changed;
-use crate::trigger::{self, Watch};
+use crate::sys::Slices;
+use crate::trigger::{self, Plan, Watch};
 
 /// How long a reload waits for a device to close, or to take new settings.
 const PATIENCE: Duration = Duration::from_secs(2);
+
+/// How many ports are told of a reload before the consoles get their turn.
+const WOKEN_AT_ONCE: usize = 8;
 
 #[derive(Default)]
 pub struct Ports(HashMap<String, Running>);
@@ -42,6 +46,13 @@ pub struct Changes {
     pub recall: Recall,
 }
 
+impl Changes {
+    fn complain(&mut self, warning: String) {
+        tracing::error!("{warning}");
+        self.warnings.push(warning);
+    }
+}
+
 /// Whether the clients that came for `old` may stay on `new`.
 fn is_same_line(old: &PortConfig, new: &PortConfig) -> bool {
     (old.enabled, &old.device, old.rs485) == (new.enabled, &new.device, new.rs485)
@@ -56,7 +67,11 @@ impl Ports {
         logs: &LogStore,
         on_switch: impl FnOnce(),
     ) -> Changes {
-        let mut changes = Changes::default();
+        let (mut changes, mut slices) = (Changes::default(), Slices::new());
+        let plan = Plan::new(config).await.unwrap_or_else(|cause| {
+            changes.complain(format!("the triggers cannot run: {cause}"));
+            Plan::default()
+        });
         let wanted: HashMap<_, _> = config.ports.iter().map(|port| (&port.name, port)).collect();
         for (name, running) in &self.0 {
             match wanted.get(name) {
@@ -66,6 +81,7 @@ impl Ports {
                 }
                 Some(_) => {}
             }
+            slices.pause().await;
         }
         changes.ports.changed.sort();
         changes.ports.removed.sort();
@@ -76,81 +92,94 @@ impl Ports {
         changes.ports.added = added.map(|port| port.name.clone()).collect();
 
         // First, since another port may be about to take over one of their devices.
-        let outdated = self.0.extract_if(|name, running| {
-            let reason = match wanted.get(name) {
-                None => "a reload removed this port",
-                Some(new) if is_same_line(&running.port.config(), new) => return false,
-                Some(new) if !new.enabled => "a reload disabled this port",
-                Some(_) => "a reload changed this port's device",
-            };
-            running.port.stop(reason);
-            true
-        });
-        Self(outdated.collect()).wait_for_closing(PATIENCE).await;
+        let why_outdated = |running: &Running| match wanted.get(&running.port.name) {
+            None => Some("a reload removed this port"),
+            Some(new) if is_same_line(&running.port.config(), new) => None,
+            Some(new) if !new.enabled => Some("a reload disabled this port"),
+            Some(_) => Some("a reload changed this port's device"),
+        };
+        let outdated = Self(
+            self.0
+                .extract_if(|_, running| why_outdated(running).is_some())
+                .collect(),
+        );
+        for running in outdated.0.values() {
+            why_outdated(running).inspect(|reason| running.port.stop(reason));
+            slices.pause().await;
+        }
+        outdated.wait_for_closing(PATIENCE).await;
 
-        let missing = config
+        let mut fresh = Vec::new();
+        for new in config
             .ports
             .iter()
-            .filter(|port| !self.0.contains_key(&port.name));
-        let fresh: Vec<_> = missing
-            .map(|port| Port::new(port.clone(), registry.changes.clone()))
-            .collect();
-        for port in &fresh {
+            .filter(|port| !self.0.contains_key(&port.name))
+        {
+            let port = Port::new(new.clone(), registry.changes.clone());
             registry
                 .port(&port.name)
                 .inspect(|earlier| port.succeed(earlier));
+            fresh.push(port);
+            slices.pause().await;
         }
         changes.started = fresh.iter().map(|port| port.name.clone()).collect();
         changes.recall = record::recall(&fresh, logs);
         // So that a client that is already waiting to connect gets its replay.
         changes.recall.wait(PATIENCE).await;
 
-        let mut replies = Vec::new();
-        for (name, running) in &self.0 {
-            running
-                .recorder
-                .as_ref()
-                .inspect(|recorder| recorder.flush());
-            replies.extend(
-                reconfigure(&running.port, wanted[name]).map(|reply| (name.clone(), reply)),
-            );
+        // New rights hold from this one step on. The clients are told port by port afterwards.
+        let (mut replies, kept) = (
+            Vec::new(),
+            Vec::from_iter(self.0.values().map(|running| running.port.clone())),
+        );
+        for name in &changes.ports.changed {
+            if let Some(running) = self.0.get(name) {
+                running
+                    .recorder
+                    .as_ref()
+                    .inspect(|recorder| recorder.flush());
+                replies.extend(
+                    reconfigure(&running.port, wanted[name]).map(|reply| (name.clone(), reply)),
+                );
+            }
         }
-        self.0.extend(
-            fresh
-                .iter()
-                .map(|port| (port.name.clone(), Running::start(port, logs))),
-        );
-        registry.replace(
-            config.clone(),
-            self.0.values().map(|running| running.port.clone()),
-        );
+        registry.replace(config.clone(), kept.iter().chain(&fresh).cloned());
         on_switch();
-        let mut compiled = Vec::new();
-        for running in self.0.values_mut().filter(|running| running.task.is_some()) {
-            if let Err(cause) = trigger::update(
-                &mut running.triggers,
-                registry,
-                &running.port,
-                &mut compiled,
-            ) {
-                tracing::error!("{}: its triggers cannot run: {cause}", running.port.name);
-                changes.warnings.push(format!(
-                    "{}: its triggers cannot run: {cause}",
-                    running.port.name
-                ));
+        for port in &fresh {
+            self.0.insert(port.name.clone(), Running::start(port, logs));
+            self.follow_triggers(port, registry, &plan, &mut changes);
+            slices.pause().await;
+        }
+        for (at, port) in kept.iter().enumerate() {
+            port.announce_reload();
+            self.follow_triggers(port, registry, &plan, &mut changes);
+            if at % WOKEN_AT_ONCE == 0 {
+                tokio::task::yield_now().await;
             }
         }
 
         let deadline = Instant::now() + PATIENCE;
         for (name, reply) in replies {
             if let Ok(Err(cause)) = timeout_at(deadline, reply).await {
-                tracing::error!("{name} keeps its old line settings: {cause}");
-                changes
-                    .warnings
-                    .push(format!("{name} keeps its old line settings: {cause}"));
+                changes.complain(format!("{name} keeps its old line settings: {cause}"));
             }
         }
         changes
+    }
+
+    fn follow_triggers(
+        &mut self,
+        port: &Rc<Port>,
+        registry: &Rc<Registry>,
+        plan: &Plan,
+        changes: &mut Changes,
+    ) {
+        if let Some(running) = self.0.get_mut(&port.name)
+            && let Err(cause) =
+                trigger::update(&mut running.triggers, registry, port, plan.of(&port.name))
+        {
+            changes.complain(format!("{}: its triggers cannot run: {cause}", port.name));
+        }
     }
 
     pub async fn stop(self, reason: &str, limit: Duration) {

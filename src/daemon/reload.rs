@@ -33,7 +33,7 @@ impl Daemon {
         if *log_level != self.registry.config().server.log_level {
             journal::set_filter(log_level.as_ref().unwrap_or(&self.log_level));
         }
-        let before = Before::new(&self.registry);
+        let before = Before::new(&self.registry).await;
         let distrusted = self.frontends.set_tls(tls);
         self.registry.tls_fault.take();
         self.registry.config_fault.take();
@@ -49,7 +49,6 @@ impl Daemon {
             .for_each(|warning| tracing::warn!("{warning}"));
         let mut changes = self.apply(Arc::new(loaded.config)).await;
         self.remember(loaded.sources).await;
-        process::release_memory();
 
         // These are in the journal already, but the admin is looking here.
         warnings.append(&mut changes.warnings);
@@ -63,7 +62,10 @@ impl Daemon {
             }
         }
         warnings.extend(self.registry.listener_faults.borrow().values().cloned());
-        let report = before.report(&self.registry, changes.ports, &distrusted);
+        let report = before
+            .report(&self.registry, changes.ports, &distrusted)
+            .await;
+        process::release_memory_soon();
         tracing::info!("{}", report.summary);
         Ok(Reloaded { warnings, ..report })
     }

@@ -8,7 +8,8 @@ use crate::auth::Right;
 use crate::config::Config;
 use crate::port::{Client, Port, State};
 use crate::registry::Registry;
-use crate::service::{AffectedClient, Changed, Reloaded};
+use crate::service::{AffectedClient, Changed, Reloaded, compute};
+use crate::sys::Slices;
 
 const NAMES_SHOWN: usize = 8;
 
@@ -20,13 +21,14 @@ pub struct Before {
 }
 
 impl Before {
-    pub fn new(registry: &Registry) -> Self {
-        let mut clients = Vec::new();
+    pub async fn new(registry: &Registry) -> Self {
+        let (mut clients, mut slices) = (Vec::new(), Slices::new());
         for port in registry.ports() {
             for client in port.clients() {
                 let may_write = registry.permits(&port, &client.who, Right::Write).is_ok();
                 clients.push((port.clone(), client, may_write));
             }
+            slices.pause().await;
         }
         Self {
             config: registry.config(),
@@ -35,7 +37,7 @@ impl Before {
     }
 
     /// `distrusted` are the clients that were closed for their certificates.
-    pub fn report(self, registry: &Registry, ports: Changed, distrusted: &[u64]) -> Reloaded {
+    pub async fn report(self, registry: &Registry, ports: Changed, distrusted: &[u64]) -> Reloaded {
         let users = changed(&self.config.users, &registry.config().users);
         let affected = |(port, client, could_write): (Rc<Port>, Rc<Client>, bool)| {
             let may = |right| registry.permits(&port, &client.who, right).is_ok();
@@ -59,10 +61,17 @@ impl Before {
         parts.extend(describe(&users, "user ", "users"));
         let groups = changed(&self.config.groups, &registry.config().groups);
         parts.extend(describe(&groups, "group ", "groups"));
+        let (mut clients, mut slices) = (Vec::new(), Slices::new());
+        for client in self.clients {
+            clients.extend(affected(client));
+            slices.pause().await;
+        }
+        // Freeing thousands of compiled patterns takes a while.
+        let _ = compute(move || drop(self.config)).await;
         Reloaded {
             summary: format!("reloaded: {}", parts.join("; ")),
             warnings: Vec::new(),
-            clients: self.clients.into_iter().filter_map(affected).collect(),
+            clients,
             ports,
             users,
         }

@@ -104,6 +104,11 @@ pub trait Device {
         deliver: &mut dyn FnMut(Arrival<'_>),
     ) -> Poll<io::Result<()>>;
 
+    /// Whether the last `poll_read` took all that there was, and has the task woken for more.
+    fn is_read_dry(&self) -> bool {
+        false
+    }
+
     /// Takes as little as keeps the line busy, since what it has taken may be beyond recall.
     fn poll_write(&self, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>>;
 

@@ -10,9 +10,9 @@ use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::timeout;
 
-use crate::sys;
 use crate::sys::socket::{self, Socket};
 use crate::sys::stream::Stream;
+use crate::sys::{self, spare};
 
 /// Closing with input unread would reset the connection, and take our last words with it.
 const CLOSE_LIMIT: Duration = Duration::from_secs(1);
@@ -64,10 +64,16 @@ impl Link {
                 }
             }
         }
-        self.out.clear();
+        spare::take_back(&mut self.out);
         self.sent = 0;
         outcome?;
         Pin::new(&mut self.stream).poll_flush(cx)
+    }
+
+    /// `out`, with room for about `coming` bytes.
+    pub fn out_for(&mut self, coming: usize) -> &mut Vec<u8> {
+        spare::lend(&mut self.out, coming);
+        &mut self.out
     }
 
     pub fn backlog(&self) -> usize {

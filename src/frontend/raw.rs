@@ -45,7 +45,7 @@ impl Wire for Raw<'_> {
     }
 
     fn send(&mut self, data: &[u8]) {
-        self.link.out.extend_from_slice(data);
+        self.link.out_for(data.len()).extend_from_slice(data);
     }
 
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -114,7 +114,7 @@ impl Wire for TelnetWire<'_> {
     }
 
     fn send(&mut self, data: &[u8]) {
-        self.engine.send(data, &mut self.link.out);
+        self.engine.send(data, self.link.out_for(data.len()));
     }
 
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -27,7 +27,7 @@ impl Cast {
     pub fn open(dir: &Path, port: &str, span: Span) -> io::Result<Self> {
         Ok(Self {
             port: port.into(),
-            stretch: Stretch::open(dir, port, span, false)?,
+            stretch: Stretch::open(dir, port, span, false, None)?,
             span,
             clock: None,
             piece: Vec::new(),

@@ -13,6 +13,9 @@ const FOLDER_MODE: u32 = 0o750;
 /// A search by name ends after this many unused numbers in a row. A crash leaves only one.
 const LONGEST_HOLE: u32 = 8;
 
+/// Past this, as when a date is taken for a number, listing the folder is quicker.
+const MOST_ASKED_BY_NAME: u32 = 1000;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Content {
     Records,
@@ -24,6 +27,8 @@ pub struct Series {
     dir: PathBuf,
     name: String,
     pub content: Content,
+    /// The highest number that a listing of the folder has shown, which saves making another.
+    highest: Option<u32>,
 }
 
 impl Series {
@@ -33,7 +38,16 @@ impl Series {
             Content::Raw => format!("{port}.raw"),
         };
         let dir = dir.to_owned();
-        Self { dir, name, content }
+        Self {
+            dir,
+            name,
+            content,
+            highest: None,
+        }
+    }
+
+    pub fn listed_up_to(self, highest: Option<u32>) -> Self {
+        Self { highest, ..self }
     }
 
     pub fn path(&self, number: u32) -> PathBuf {
@@ -46,6 +60,16 @@ impl Series {
     /// The numbers of the rotated files, newest first.
     pub fn rotated(&self) -> io::Result<Vec<u32>> {
         let mut numbers = Vec::new();
+        if let Some(highest) = self
+            .highest
+            .filter(|&highest| highest <= MOST_ASKED_BY_NAME)
+        {
+            for number in 1..=highest {
+                numbers.extend(self.stat(number)?.map(|_| number));
+            }
+            numbers.extend(self.rotated_after(highest)?);
+            return Ok(numbers);
+        }
         for entry in if_present(fs::read_dir(&self.dir))?.into_iter().flatten() {
             if let Some((name, number @ 1..)) = entry?.file_name().to_str().map(split_number)
                 && name == self.name

@@ -28,14 +28,15 @@ pub struct Logs {
 }
 
 impl Logs {
-    /// Fails with `NotFound` if the port has no log.
-    pub fn open(dir: &Path, port: &str, follow: bool) -> io::Result<Self> {
+    /// Fails with `NotFound` if the port has no log. `highest` is the number of its oldest file, if that is known.
+    pub fn open(dir: &Path, port: &str, follow: bool, highest: Option<u32>) -> io::Result<Self> {
         let extent = match follow {
             true => Extent::Follow,
             false => Extent::Stored,
         };
-        let mut records = open_chain(dir, port, Content::Records, extent)?;
-        let raw = open_chain(dir, port, Content::Raw, extent)?;
+        let series = |content| Series::new(dir, port, content).listed_up_to(highest);
+        let mut records = open_chain(dir, port, series(Content::Records), extent)?;
+        let raw = open_chain(dir, port, series(Content::Raw), extent)?;
         let has_raw_file = match raw.modified() {
             Some(time) => !has_output_after(&mut records, time)?,
             None if records.modified().is_some() => false,
@@ -64,7 +65,7 @@ impl Reader {
             mut records,
             mut raw,
             has_raw_file,
-        } = Logs::open(dir, port, query.follow)?;
+        } = Logs::open(dir, port, query.follow, None)?;
         // The stream's past comes from the mode that was used last. The other chain starts at
         // its end, so that a follower carries on when the mode changes.
         let (record_lines, raw_lines) = match query.raw && has_raw_file {
@@ -121,12 +122,12 @@ impl Reader {
     }
 }
 
-fn open_chain(dir: &Path, port: &str, content: Content, extent: Extent) -> io::Result<Chain> {
+fn open_chain(dir: &Path, port: &str, series: Series, extent: Extent) -> io::Result<Chain> {
     // The name may come from a client, and must not lead out of the folder.
     if port.contains(['/', '\0']) {
         return Err(no_log(dir, port));
     }
-    Chain::open(Series::new(dir, port, content), extent).map_err(|error| {
+    Chain::open(series, extent).map_err(|error| {
         let (port, dir) = (printable(port), dir.display());
         let message = format!("cannot open the files of {port} in {dir}: {error}");
         io::Error::new(error.kind(), message)

@@ -37,8 +37,14 @@ pub struct Stretch {
 
 impl Stretch {
     /// Fails with `NotFound` if the port has no log.
-    pub fn open(dir: &Path, port: &str, span: Span, follow: bool) -> io::Result<Self> {
-        let mut logs = Logs::open(dir, port, follow)?;
+    pub fn open(
+        dir: &Path,
+        port: &str,
+        span: Span,
+        follow: bool,
+        highest: Option<u32>,
+    ) -> io::Result<Self> {
+        let mut logs = Logs::open(dir, port, follow, highest)?;
         logs.records.rewind_to_start();
         if span.since > Stamp::FIRST {
             logs.records.seek(span.since)?;

@@ -58,7 +58,7 @@ impl Cursor {
     pub async fn next(&self, bytes: &mut Vec<u8>) -> Next {
         poll_fn(|cx| {
             self.register(cx);
-            match self.read(16 << 10, |run| bytes.extend_from_slice(run)) {
+            match self.read(4 << 10, |run| bytes.extend_from_slice(run)) {
                 Next::Nothing => Poll::Pending,
                 next => Poll::Ready(next),
             }
@@ -75,9 +75,18 @@ impl Cursor {
             .take_times(self.slot, count, take);
     }
 
-    /// For the recorder: `None` if nothing waits, else whether it is too much to let wait.
+    /// `None` if nothing waits, else whether it is too much for a recorder to let wait.
     pub fn backlog(&self) -> Option<bool> {
         self.port.output.ring.borrow().backlog(self.slot)
+    }
+
+    /// For the recorder: whether `settle` may have memory to give back.
+    pub fn is_swollen(&self) -> bool {
+        self.port.output.ring.borrow().is_swollen()
+    }
+
+    pub fn settle(&self) -> bool {
+        self.port.output.ring.borrow_mut().settle()
     }
 
     /// Its place in all that the device has printed.

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 
+use super::client::Mail;
 use super::parts::{Port, span};
 use super::state::State;
 use crate::config::PortConfig;
@@ -15,12 +16,18 @@ use crate::error::{Error, Result};
 const RELEASE_PATIENCE: Duration = Duration::from_secs(12);
 
 impl Port {
-    /// Takes a new config for the same device. The caller applies changed line settings.
-    pub fn reconfigure(self: &Rc<Self>, config: Arc<PortConfig>) {
+    /// Takes a new config for the same device. The caller applies changed line settings, and announces it.
+    pub fn reconfigure(&self, config: Arc<PortConfig>) {
         self.output.reconfigure(&config);
         self.config.replace(config);
+    }
+
+    /// Has the task and the clients follow the config in force.
+    pub fn announce_reload(self: &Rc<Self>) {
         self.span.replace(span(&self.name));
-        self.announce_reload();
+        for client in self.clients_and_lingerers() {
+            client.post(Mail::Reconfigured);
+        }
         self.follow_visit();
         self.task.wake();
     }

@@ -11,6 +11,7 @@ use super::layers::Layer;
 use super::pacing::Pacing;
 use crate::error::Error;
 use crate::line::{BreakLength, Change};
+use crate::sys::spare;
 
 const CLIENT_LIMIT: usize = 256 << 10;
 /// This bounds what departed clients leave behind.
@@ -149,8 +150,6 @@ impl Item {
 pub struct Queue {
     items: VecDeque<Item>,
     cost: usize,
-    /// The buffer of the last data item, kept so that the next chunk needs no allocation.
-    spare: Vec<u8>,
     /// The one client whose input passes, during a sequence or its own BREAK.
     pub holder: Option<Rc<Client>>,
 }
@@ -244,7 +243,8 @@ impl Queue {
             data.extend_from_slice(bytes);
             return self.charge(client, bytes.len());
         }
-        let mut data = std::mem::take(&mut self.spare);
+        let mut data = Vec::new();
+        spare::lend(&mut data, bytes.len());
         data.extend_from_slice(bytes);
         self.push(Item::new(client, Action::Data(data, pacing)));
     }
@@ -261,8 +261,7 @@ impl Queue {
         self.refund(&item);
         if let Action::Data(data, _) = &mut item.action {
             item.written = 0;
-            self.spare = std::mem::take(data);
-            self.spare.clear();
+            spare::take_back(data);
         }
         if self.items.is_empty() {
             self.items.shrink_to(8);

@@ -230,6 +230,24 @@ impl Ring {
         }
     }
 
+    /// Whether it has more memory than steady output at a usual rate would need.
+    pub fn is_swollen(&self) -> bool {
+        self.bytes.capacity() > USUAL.max(2 * self.scrollback as usize)
+    }
+
+    /// Gives back what a burst took, as far as every reader has had it. Returns whether it did.
+    pub fn settle(&mut self) -> bool {
+        self.trim(0);
+        let is_over = self.is_swollen() && self.bytes.len() <= self.bytes.capacity() / 2;
+        if is_over {
+            // A new buffer, so that the old one leaves no small rest in the middle of the heap.
+            self.bytes = self.bytes.iter().copied().collect();
+            self.times.shrink_to_fit();
+            self.events.shrink_to_fit();
+        }
+        is_over
+    }
+
     /// Moves a reader over the next event, or over at most `limit` bytes, which go to `take`.
     pub fn read(&mut self, slot: usize, limit: usize, take: impl FnOnce(&[u8])) -> Next {
         let end = self.end();

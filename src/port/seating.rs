@@ -113,12 +113,6 @@ impl Port {
         }
     }
 
-    pub(super) fn announce_reload(&self) {
-        for client in self.clients_and_lingerers() {
-            client.post(Mail::Reconfigured);
-        }
-    }
-
     /// Says, once each, that the first client that may type has come, or that the last has left.
     pub fn take_turnout(&self) -> Option<Turnout> {
         let mut seats = self.seats.borrow_mut();

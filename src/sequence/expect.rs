@@ -5,6 +5,9 @@ use std::rc::Rc;
 use crate::port::{Cursor, Next, Outcome, Port, Role};
 use crate::text::{Decoder, Pattern, PatternSet, Scanner};
 
+/// With this much waiting, the other ports get their turn before each piece.
+const FLOOD: u64 = 4 << 10;
+
 /// A port's output from now on, in UTF-8 where its encoding is known.
 pub struct Output {
     cursor: Cursor,
@@ -23,6 +26,9 @@ impl Output {
 
     /// Waits for something to read, and appends it to `text` if it is data.
     pub async fn next(&mut self, text: &mut Vec<u8>) -> Next {
+        if self.cursor.lag() > FLOOD {
+            tokio::task::yield_now().await;
+        }
         tokio::task::consume_budget().await;
         let Some(decoder) = &mut self.decoder else {
             return self.cursor.next(text).await;

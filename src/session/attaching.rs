@@ -76,6 +76,7 @@ impl Session {
                 access,
                 may_write,
                 sharing: config.sharing,
+                idle_timeout: config.idle_timeout,
                 end: who.end(&service.registry.config()),
             },
             input: Input::default(),

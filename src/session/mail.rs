@@ -62,6 +62,7 @@ impl Session {
             self.tell(&format!("after a reload, you only watch: {reason}"));
         }
         self.rights.may_write = may_write;
+        self.rights.idle_timeout = config.idle_timeout;
         self.rights.end = seat.who.end(&registry.config());
     }
 }

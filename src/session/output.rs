@@ -9,7 +9,7 @@ use super::framing::Framing;
 use super::parts::{Asked, Session};
 use super::wire::Wire;
 use crate::port::{Event, Next, Party};
-use crate::sys::Alarm;
+use crate::sys::{Alarm, spare};
 
 /// What is encoded for one write.
 const BATCH: usize = 64 << 10;
@@ -55,6 +55,7 @@ impl Session {
                     .filter(|_| !self.input.is_transparent)
                 {
                     self.conversion.scratch.clear();
+                    spare::lend(&mut self.conversion.scratch, data.len());
                     converter.to_client(data, &mut self.conversion.scratch);
                     data = &self.conversion.scratch;
                 }
@@ -63,6 +64,7 @@ impl Session {
                     Some(framing) => framing.push(data, &mut |frame| wire.send(frame)),
                     None => wire.send(data),
                 }
+                spare::take_back(&mut self.conversion.scratch);
             });
             match next {
                 Next::Nothing => break,
@@ -87,6 +89,15 @@ impl Session {
             found = true;
         }
         found
+    }
+
+    /// Whether another round of output could find anything to do, or a timer to set.
+    pub(super) fn has_more_to_show(&self) -> bool {
+        self.output.cursor.backlog().is_some()
+            || !self.voice.unsaid.is_empty()
+            || self.screen.repaint.is_some()
+            || self.screen.overlay_until.is_some()
+            || self.output.framing.is_some()
     }
 
     pub(super) fn note_place(&self, wire: &mut impl Wire) {

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::rc::Rc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use tokio::time::Instant;
 
@@ -39,6 +39,7 @@ pub(super) struct Rights {
     pub access: Access,
     pub may_write: Result<()>,
     pub sharing: Sharing,
+    pub idle_timeout: Option<Duration>,
     /// When its login runs out.
     pub end: Option<SystemTime>,
 }

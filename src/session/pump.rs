@@ -132,13 +132,15 @@ impl<W: Wire> Pump<'_, W> {
         self.poll_output(cx);
         self.session.read_mail();
         self.watch_login(cx);
-        self.poll_input(cx);
+        let has_read = self.poll_input(cx);
         self.session.poll_pending_commands(cx);
         self.session.poll_held_answers(cx, &mut self.alarm);
         self.watch_queue(cx);
         self.wire.poll_chores(cx, self.session);
         // Input may have asked for answers, or for more output.
-        self.poll_output(cx);
+        if has_read || self.wire.backlog() > 0 || self.session.has_more_to_show() {
+            self.poll_output(cx);
+        }
         self.watch_reader(cx);
         self.poll_timers(cx);
         let has_words = !self.session.voice.unsaid.is_empty() && self.wire.backlog() == 0;
@@ -163,7 +165,7 @@ impl<W: Wire> Pump<'_, W> {
                 self.session.note_place(self.wire);
             }
             match self.wire.poll_flush(cx) {
-                Poll::Ready(Ok(())) if found => continue,
+                Poll::Ready(Ok(())) if found && self.session.has_more_to_show() => continue,
                 Poll::Ready(Err(error)) => drop(self.write_error.get_or_insert(error)),
                 _ => {}
             }
@@ -192,27 +194,34 @@ impl<W: Wire> Pump<'_, W> {
         self.session.seat.has_room() && self.wire.takes_input() && self.wire.backlog() < MAX_BACKLOG
     }
 
-    fn poll_input(&mut self, cx: &mut Context<'_>) {
-        for _ in 0..TURN {
+    /// Returns whether anything came.
+    fn poll_input(&mut self, cx: &mut Context<'_>) -> bool {
+        for turn in 0..TURN {
             if self.input_ended || self.session.ending.is_some() {
-                return;
+                return turn > 0;
             }
             if !self.may_read() {
-                return self.watch_blocked_client(cx);
+                self.watch_blocked_client(cx);
+                return true;
             }
             self.blocked = None;
             match self.wire.poll_receive(cx, self.session) {
-                Poll::Pending => return,
+                Poll::Pending => return turn > 0,
                 Poll::Ready(Ok(true)) => {}
                 Poll::Ready(Ok(false)) => {
                     self.input_ended = true;
                     self.last_activity = Instant::now();
-                    return self.depart();
+                    self.depart();
+                    return true;
                 }
-                Poll::Ready(Err(error)) => return self.session.end(sys::cause(error), false),
+                Poll::Ready(Err(error)) => {
+                    self.session.end(sys::cause(error), false);
+                    return true;
+                }
             }
         }
         sys::give_way(cx);
+        true
     }
 
     fn depart(&mut self) {
@@ -327,7 +336,7 @@ impl<W: Wire> Pump<'_, W> {
                 self.transfer = (self.last_activity, 0);
             }
         }
-        let idle_timeout = session.port().config().idle_timeout;
+        let idle_timeout = session.rights.idle_timeout;
         if idle_timeout.is_none() && !session.input.is_transparent && !self.input_ended {
             return;
         }

@@ -18,6 +18,7 @@ pub mod pty;
 pub mod readiness;
 mod slices;
 pub mod socket;
+pub mod spare;
 pub mod store;
 pub mod stream;
 pub mod systemd;
@@ -37,7 +38,7 @@ pub use alarm::Alarm;
 pub use aside::aside;
 pub use blocking::{MAX_THREADS, Work, off_thread};
 pub use interrupt::interrupted_after;
-pub use slices::Slices;
+pub use slices::{Slices, take_turn};
 pub use throttle::Throttle;
 
 pub type LocalFuture<'a, T> = Pin<Box<dyn Future<Output = T> + 'a>>;

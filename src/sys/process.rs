@@ -1,5 +1,8 @@
 //! Limits and scheduling of this process.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
 use rustix::process::{Pid, Resource, getrlimit, setrlimit, test_kill_process};
 
 /// A port takes five descriptors or more, and the usual soft limit is 1024.
@@ -29,6 +32,18 @@ pub fn release_memory() {
     // SAFETY: malloc_trim takes an integer, and may be called at any time.
     unsafe {
         libc::malloc_trim(0);
+    }
+}
+
+/// The same, once for all who ask within a moment, and off the runtime's thread.
+pub fn release_memory_soon() {
+    static IS_DUE: AtomicBool = AtomicBool::new(false);
+    if !IS_DUE.swap(true, Relaxed) {
+        tokio::spawn(async {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            IS_DUE.store(false, Relaxed);
+            tokio::task::spawn_blocking(release_memory);
+        });
     }
 }
 

@@ -39,7 +39,7 @@ pub use picker::Picker;
 pub use prompt::{Answer, MAX_LINE, Prompt};
 pub use readable::is_readable;
 pub use replay::{plain, replay};
-pub use scanner::{PatternSet, Scanner};
+pub use scanner::{Found, PatternSet, Scanner};
 pub use screen::{Canvas, DrawingDetector, Query, Screen, Size, Tracker, first_answer};
 pub use seen::SeenLine;
 pub use suggest::closest;

@@ -2,9 +2,10 @@
 
 use std::fmt;
 
+use regex_automata::Input;
+use regex_automata::nfa::thompson::pikevm::PikeVM;
 use regex_automata::nfa::thompson::{self, NFA, State, Transition, WhichCaptures};
 use regex_automata::util::syntax;
-use regex_automata::{Input, meta};
 
 use super::printable;
 
@@ -18,7 +19,8 @@ pub struct Pattern {
     source: String,
     /// The source as it is compiled.
     pub(super) runnable: String,
-    regex: meta::Regex,
+    /// It runs only for a hit that is acted on, so the engine that needs nothing but the automaton will do.
+    regex: PikeVM,
 }
 
 impl Pattern {
@@ -26,7 +28,7 @@ impl Pattern {
     pub fn new(source: &str) -> Result<Self, String> {
         check_syntax(source)?;
         let runnable = with_ascii_word_boundaries(source);
-        let nfa = compile(&[&runnable], MAX_COMPILED).ok_or(TOO_BIG)?;
+        let nfa = compile(&[&runnable], WhichCaptures::Implicit, MAX_COMPILED).ok_or(TOO_BIG)?;
         if nfa.has_empty() {
             return Err(
                 "the regex matches empty text, so any output would do (make it need a character)"
@@ -39,15 +41,7 @@ impl Pattern {
                     .into(),
             );
         }
-        let regex = meta::Regex::builder()
-            .syntax(dialect())
-            .configure(
-                meta::Config::new()
-                    .utf8_empty(false)
-                    .which_captures(WhichCaptures::Implicit),
-            )
-            .build(&runnable)
-            .map_err(|error| format!("invalid regex: {error}"))?;
+        let regex = PikeVM::new_from_nfa(nfa).map_err(|error| format!("invalid regex: {error}"))?;
         Ok(Self {
             source: source.to_owned(),
             runnable,
@@ -57,7 +51,15 @@ impl Pattern {
 
     /// The first match in `line` that starts at `from` or later.
     pub fn find<'a>(&self, line: &'a [u8], from: usize) -> Option<&'a [u8]> {
-        line.get(self.regex.find(Input::new(line).range(from..))?.range())
+        let found = self.regex.find(
+            &mut self.regex.create_cache(),
+            Input::new(line).range(from..),
+        );
+        line.get(found?.range())
+    }
+
+    pub(super) fn automaton(&self) -> NFA {
+        self.regex.get_nfa().clone()
     }
 }
 
@@ -89,10 +91,10 @@ pub(super) fn dialect() -> syntax::Config {
 }
 
 /// One automaton for all of `sources`, unless it would take more than `limit` bytes.
-pub(super) fn compile(sources: &[&str], limit: usize) -> Option<NFA> {
+pub(super) fn compile(sources: &[&str], captures: WhichCaptures, limit: usize) -> Option<NFA> {
     let config = thompson::Config::new()
         .utf8(false)
-        .which_captures(WhichCaptures::None)
+        .which_captures(captures)
         .nfa_size_limit(Some(limit));
     NFA::compiler()
         .syntax(dialect())

@@ -6,6 +6,7 @@ use std::rc::Rc;
 use regex_automata::MatchKind;
 use regex_automata::hybrid::LazyStateID;
 use regex_automata::hybrid::dfa::{Cache, DFA};
+use regex_automata::nfa::thompson::WhichCaptures;
 use regex_automata::util::start;
 
 use super::lexer::{Lexer, Token};
@@ -26,6 +27,7 @@ pub struct PatternSet {
 }
 
 impl PatternSet {
+    /// Several patterns are compiled anew, which can take long. One alone is not.
     pub fn new(patterns: &[Pattern]) -> Result<Self, String> {
         Self::with_cache(patterns, MAX_CACHE)
     }
@@ -39,7 +41,11 @@ impl PatternSet {
             .match_kind(MatchKind::All)
             .cache_capacity(capacity)
             .skip_cache_capacity_check(true);
-        let dfa = compile(&sources, MAX_COMPILED)
+        let nfa = match patterns {
+            [only] => Some(only.automaton()),
+            _ => compile(&sources, WhichCaptures::None, MAX_COMPILED),
+        };
+        let dfa = nfa
             .and_then(|nfa| DFA::builder().configure(config).build_from_nfa(nfa).ok())
             .ok_or("the regexes are too big together (use fewer, or smaller repeat counts)")?;
         Ok(Self {
@@ -60,14 +66,25 @@ impl PatternSet {
     }
 }
 
-/// A hit. `text` and `line` reach as far as the line had come by the end of the feed.
+/// A hit. Its text and `line` reach as far as the line had come by the end of the feed.
 pub struct Found<'a> {
     /// The pattern's index in its set.
     pub pattern: usize,
-    pub text: &'a [u8],
     pub line: &'a [u8],
     /// How many bytes of this feed it took to complete the shortest match.
     pub consumed: usize,
+    regex: &'a Pattern,
+    /// The line with the byte before it, and where in that it starts.
+    context: (&'a [u8], usize),
+}
+
+impl<'a> Found<'a> {
+    /// What matched. This searches the line again.
+    pub fn text(&self) -> &'a [u8] {
+        self.regex
+            .find(self.context.0, self.context.1)
+            .unwrap_or_default()
+    }
 }
 
 /// Matches one stream, line by line, without its escape sequences and NULs.
@@ -220,12 +237,10 @@ impl Scanner {
     fn report(&mut self, found: &mut dyn FnMut(Found<'_>)) {
         self.hits.sort_unstable();
         for (consumed, pattern) in self.hits.drain(..) {
-            let text = self.set.patterns[pattern]
-                .find(&self.line, self.from)
-                .unwrap_or_default();
             found(Found {
                 pattern,
-                text,
+                regex: &self.set.patterns[pattern],
+                context: (&self.line, self.from),
                 line: &self.line[self.from..],
                 consumed,
             });
@@ -274,7 +289,7 @@ mod tests {
     fn texts(scanner: &mut Scanner, text: &str) -> Vec<String> {
         let mut texts = Vec::new();
         scanner.feed(text.as_bytes(), &mut |found| {
-            texts.push(String::from_utf8_lossy(found.text).into())
+            texts.push(String::from_utf8_lossy(found.text()).into())
         });
         texts
     }
@@ -284,7 +299,7 @@ mod tests {
         let mut hits = Vec::new();
         for (index, chunk) in bytes.chunks(size).enumerate() {
             scanner.feed(chunk, &mut |found| {
-                assert!(!found.text.is_empty());
+                assert!(!found.text().is_empty());
                 hits.push((found.pattern, index * size + found.consumed));
             });
         }
@@ -306,7 +321,7 @@ mod tests {
         scanner(&["x", r"code \d+"]).feed(b"a\n\x1b[31mbad co\0\x1b[mde 42!\nb", &mut |found| {
             seen.push((
                 found.pattern,
-                found.text.to_vec(),
+                found.text().to_vec(),
                 found.line.to_vec(),
                 found.consumed,
             ));

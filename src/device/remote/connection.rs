@@ -15,7 +15,7 @@ use crate::error::{Error, Kind, Result};
 use crate::line::{Change, Modem, Settings};
 use crate::proto::rfc2217::{self, Message, Origin, Setting};
 use crate::proto::telnet;
-use crate::sys::{self, LocalFuture, stream::Stream};
+use crate::sys::{self, LocalFuture, spare, stream::Stream};
 
 const OPENING_ANSWER_LIMIT: Duration = Duration::from_secs(3);
 /// Counted from when the far line should have sent what we gave it, since an answer comes after that.
@@ -245,7 +245,7 @@ impl Device for Connection {
             start = at;
         }
         deliver(Arrival::Data(&data[start..]));
-        data.clear();
+        spare::take_back(data);
         Poll::Ready(Ok(()))
     }
 

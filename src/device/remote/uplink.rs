@@ -10,7 +10,7 @@ use crate::config::Protocol;
 use crate::line::Modem;
 use crate::proto::rfc2217::{self, Message, Origin};
 use crate::proto::telnet::{BINARY, COM_PORT, ECHO, Event, Newlines, SGA, Side, Telnet};
-use crate::sys::{self, stream::Stream};
+use crate::sys::{self, spare, stream::Stream};
 
 /// Reading stops when this much waits in either direction.
 const BUFFER_LIMIT: usize = 256 << 10;
@@ -102,6 +102,7 @@ impl Uplink {
             let sent = ready!(Pin::new(&mut self.stream).poll_write(cx, &self.outgoing))?;
             self.outgoing.drain(..sent);
         }
+        spare::take_back(&mut self.outgoing);
         Pin::new(&mut self.stream).poll_flush(cx)
     }
 
@@ -115,6 +116,7 @@ impl Uplink {
         sys::with_read_buffer(|buffer| {
             let mut buffer = ReadBuf::new(buffer);
             ready!(Pin::new(&mut self.stream).poll_read(cx, &mut buffer))?;
+            spare::lend(&mut self.heard.data, buffer.filled().len());
             match (buffer.filled(), &mut self.telnet) {
                 ([], _) => return Poll::Ready(Err(io::Error::other("closed by the far end"))),
                 (bytes, None) => self.heard.data.extend_from_slice(bytes),

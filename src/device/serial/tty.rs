@@ -6,7 +6,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::AsyncWrite;
 use tokio::time::{Instant, sleep};
 use tokio_serial::SerialStream;
 
@@ -28,6 +28,9 @@ const SIMULATED_BREAK: Duration = Duration::from_millis(200);
 const SIMULATED_BREAK_WARNING: &str =
     "this CH340 has no BREAK: its driver sends one of about 200 ms, whatever length is asked for";
 
+/// How many reads with no write between them show that nobody is typing.
+const ONLY_PRINTS_AFTER: u8 = 32;
+
 pub struct Tty {
     name: String,
     chip: Chip,
@@ -37,6 +40,8 @@ pub struct Tty {
     incoming: RefCell<Incoming>,
     /// A PTY has none: it has no line, and does not say what it holds.
     outgoing: Option<Box<RefCell<Outgoing>>>,
+    /// Since the last write.
+    reads_in_a_row: Cell<u8>,
     settings: Cell<Settings>,
     caveats: RefCell<Caveats>,
     breaks: Cell<Breaks>,
@@ -76,6 +81,7 @@ impl Tty {
             stream: RefCell::new(Stream::Active(stream)),
             incoming: RefCell::new(Incoming::new(chip, inherited)),
             outgoing: (chip != Chip::Pty).then(|| Box::new(RefCell::new(outgoing()))),
+            reads_in_a_row: Cell::new(0),
             settings: Cell::new(settings),
             caveats: RefCell::new(caveats),
             breaks: Cell::new(Breaks::Timed),
@@ -180,18 +186,29 @@ impl Device for Tty {
         deliver: &mut dyn FnMut(Arrival<'_>),
     ) -> Poll<io::Result<()>> {
         let (mut stream, mut incoming) = (self.stream.borrow_mut(), self.incoming.borrow_mut());
-        let stream = ready!(stream.poll_active(cx))?;
+        if self.reads_in_a_row.get() >= ONLY_PRINTS_AFTER
+            && stream.is_active()
+            && !incoming.is_in_backlog()
+        {
+            self.reads_in_a_row.set(0);
+            if let Some(Ok(spare)) = self.ask(Handle::duplicate) {
+                stream.listen(spare);
+            }
+        }
         sys::with_read_buffer(|buffer| {
             // Only a read that is really made shows where a backlog ends.
-            let count = match incoming.is_in_backlog().then(|| stream.try_read(buffer)) {
-                Some(Ok(count)) => count,
-                _ => {
+            let backlog = match incoming.is_in_backlog() {
+                true => ready!(stream.poll_active(cx))?.try_read(buffer).ok(),
+                false => None,
+            };
+            let count = match backlog {
+                Some(count) => count,
+                None => {
                     incoming.end_backlog(deliver);
-                    let mut buffer = ReadBuf::new(buffer);
-                    ready!(Pin::new(stream).poll_read(cx, &mut buffer))?;
-                    buffer.filled().len()
+                    ready!(stream.poll_read(cx, buffer))?
                 }
             };
+            self.reads_in_a_row.update(|reads| reads.saturating_add(1));
             if count == 0 {
                 return Poll::Ready(Err(io::Error::other("it hung up")));
             }
@@ -200,7 +217,12 @@ impl Device for Tty {
         })
     }
 
+    fn is_read_dry(&self) -> bool {
+        self.stream.borrow().is_dry()
+    }
+
     fn poll_write(&self, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        self.reads_in_a_row.set(0);
         let mut stream = self.stream.borrow_mut();
         let stream = ready!(stream.poll_active(cx))?;
         match &self.outgoing {

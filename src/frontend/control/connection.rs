@@ -16,7 +16,7 @@ use crate::proto::control::REQUEST_LIMIT;
 use crate::proto::frame::{self, Decoder, Kind};
 use crate::service::Request;
 use crate::session::{Session, Wire};
-use crate::sys::{self, socket};
+use crate::sys::{self, socket, spare};
 
 const CHECK_EVERY: Duration = Duration::from_millis(250);
 
@@ -112,6 +112,7 @@ impl Wire for Connection {
     }
 
     fn send(&mut self, data: &[u8]) {
+        spare::lend(&mut self.out, data.len());
         frame::encode(Kind::Data, data, &mut self.out);
     }
 
@@ -126,6 +127,7 @@ impl Wire for Connection {
                 .drain(..*written.as_ref().unwrap_or(&self.out.len()));
             written?;
         }
+        spare::take_back(&mut self.out);
         Poll::Ready(Ok(()))
     }
 

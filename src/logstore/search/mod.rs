@@ -8,10 +8,11 @@ mod page;
 mod scan;
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BinaryHeap, HashMap};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
+use super::files::log_files;
 use super::record::Stamp;
 use super::stretch::Stretch;
 use listing::Listing;
@@ -35,10 +36,17 @@ pub struct Search {
     buffers: (Vec<u8>, Page),
     listing: Listing,
     raw_ports: Vec<String>,
+    /// The highest number of each port's files, from one listing for all.
+    highest: HashMap<String, u32>,
 }
 
 impl Search {
     pub fn new(dir: &Path, ports: Vec<String>, terms: Terms, style: Style) -> Self {
+        let mut highest = HashMap::new();
+        for (_, port, number) in log_files(dir).filter(|(_, _, number)| *number > 0) {
+            let known = highest.entry(port).or_insert(number);
+            *known = number.max(*known);
+        }
         Self {
             dir: dir.to_owned(),
             listing: Listing::new(style, &ports, terms.context > 0),
@@ -47,6 +55,7 @@ impl Search {
             turns: BinaryHeap::new(),
             buffers: Default::default(),
             raw_ports: Vec::new(),
+            highest,
         }
     }
 
@@ -73,7 +82,13 @@ impl Search {
             let (name, scan) = &mut self.ports[at];
             let scan = match scan {
                 Some(scan) => scan,
-                None => match Stretch::open(&self.dir, name, self.terms.span, self.terms.follow) {
+                None => match Stretch::open(
+                    &self.dir,
+                    name,
+                    self.terms.span,
+                    self.terms.follow,
+                    Some(self.highest.get(name).copied().unwrap_or(0)),
+                ) {
                     Ok(stretch) => {
                         self.raw_ports
                             .extend(stretch.is_raw().then(|| name.clone()));

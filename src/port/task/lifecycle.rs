@@ -17,6 +17,7 @@ use crate::line::Settings;
 use crate::port::event::{Event, Party};
 use crate::port::parts::Port;
 use crate::port::state::State;
+use crate::sys;
 
 const PAUSE_AFTER_PANIC: Duration = Duration::from_millis(500);
 /// A device that has been up for this long starts with a clean record.
@@ -169,7 +170,12 @@ impl Life {
         let opened = tokio::select! {
             biased;
             () = port.until(|| port.standing.is_stopped()) => return None,
-            opened = self.opener.open(config, settings) => opened,
+            opened = async {
+                sys::take_turn().await;
+                let opened = self.opener.open(config, settings).await;
+                sys::take_turn().await;
+                opened
+            } => opened,
         };
         match opened {
             Ok(opened) => {
@@ -232,6 +238,9 @@ impl Life {
             cause = writing::run(&port, &*device, settings) => cause,
             cause = reading::run(&port, &*device) => Some(cause),
         };
+        if lost.is_some() {
+            sys::take_turn().await;
+        }
         let lost = lost.map(|cause| format!("lost {}: {cause}", device.name()));
         if lost.is_none() && port.count_sent_input() > 0 {
             // Boxed, so that a port does not keep room for this all its life.

@@ -71,6 +71,7 @@ impl Reading<'_> {
         match read {
             Poll::Pending => {}
             Poll::Ready(Err(ref error)) => return Poll::Ready(sys::cause(error)),
+            Poll::Ready(Ok(())) if device.is_read_dry() => {}
             Poll::Ready(Ok(())) if count >= FLOOD || self.was_ready => sys::give_way(cx),
             Poll::Ready(Ok(())) => cx.waker().wake_by_ref(),
         }

@@ -1,4 +1,4 @@
-//! Watches a port's output for patterns, and acts on them.
+//! Runs one port's triggers.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -6,13 +6,14 @@ use std::time::Duration;
 
 use tokio::time::{Instant, timeout_at};
 
+use super::plan::{Compiled, TriggerSet};
 use crate::auth::{self, Principal, Right, Via};
 use crate::config::{Config, Trigger, TriggerAction};
 use crate::port::{Event, Layer, Next, Outcome, Port, TriggerCounts};
 use crate::registry::Registry;
 use crate::sequence::{self, Output, program};
-use crate::sys::Task;
-use crate::text::{Encoding, PatternSet, Scanner, plain, printable};
+use crate::sys::{self, Task};
+use crate::text::{Encoding, Found, Scanner, plain, printable};
 
 /// Actions of one port's triggers that have not finished.
 const MAX_UNDER_WAY: usize = 16;
@@ -22,75 +23,59 @@ const LINE_PAUSE: Duration = Duration::from_millis(250);
 const LINE_LIMIT: Duration = Duration::from_secs(2);
 const MAX_LINE_REST: usize = 4096;
 
-/// The triggers of a port, compiled together. Ports with the same triggers share one.
-pub struct TriggerSet {
-    triggers: Vec<Arc<Trigger>>,
-    patterns: Rc<PatternSet>,
-}
-
 /// Runs a port's triggers until it is dropped.
 pub struct Watch {
-    set: Rc<TriggerSet>,
+    sets: Vec<Rc<TriggerSet>>,
     encoding: Encoding,
     _task: Task,
 }
 
-/// Leaves `watch` alone if it has the port's triggers, and else replaces it.
+/// Leaves `watch` alone if it has these triggers, and else replaces it.
 pub fn update(
     watch: &mut Option<Watch>,
     registry: &Rc<Registry>,
     port: &Rc<Port>,
-    compiled: &mut Vec<Rc<TriggerSet>>,
+    sets: Vec<Compiled>,
 ) -> Outcome {
-    let triggers = triggers_of(&registry.config(), &port.name);
+    let (sets, outcome) = match sets.into_iter().collect::<Result<Vec<_>, _>>() {
+        Ok(sets) => (sets, Ok(())),
+        Err(cause) => (Vec::new(), Err(cause.into())),
+    };
     let encoding = port.config().encoding;
-    watch.take_if(|watch| watch.set.triggers != triggers || watch.encoding != encoding);
-    let before = port.triggers.take();
-    let counts = |t: &Arc<Trigger>| {
-        (
-            t.name.clone(),
-            before.get(&t.name).cloned().unwrap_or_default(),
-        )
-    };
-    port.triggers.replace(triggers.iter().map(counts).collect());
-    if watch.is_some() || triggers.is_empty() {
-        return Ok(());
+    let is_same =
+        |watch: &Watch| watch.encoding == encoding && triggers(&watch.sets).eq(triggers(&sets));
+    if watch.as_ref().is_some_and(is_same) {
+        return outcome;
     }
-    let set = match compiled.iter().find(|set| set.triggers == triggers) {
-        Some(set) => set.clone(),
-        None => {
-            let patterns: Vec<_> = triggers.iter().map(|t| t.pattern.clone()).collect();
-            let patterns = Rc::new(PatternSet::new(&patterns)?);
-            let set = Rc::new(TriggerSet { triggers, patterns });
-            compiled.push(set.clone());
-            set
+    let mut counts = port.triggers.borrow_mut();
+    counts.retain(|name, _| triggers(&sets).any(|trigger| trigger.name == *name));
+    for trigger in triggers(&sets) {
+        if !counts.contains_key(&trigger.name) {
+            counts.insert(trigger.name.clone(), TriggerCounts::default());
         }
-    };
-    let watching = watch_output(
-        registry.clone(),
-        port.clone(),
-        Output::new(port),
-        set.clone(),
-    );
-    *watch = Some(Watch {
-        set,
+    }
+    *watch = (!sets.is_empty()).then(|| Watch {
+        _task: Task::spawn(watch_output(
+            registry.clone(),
+            port.clone(),
+            Output::new(port),
+            sets.clone(),
+        )),
+        sets,
         encoding,
-        _task: Task::spawn(watching),
     });
-    Ok(())
+    outcome
 }
 
-fn triggers_of(config: &Config, port: &str) -> Vec<Arc<Trigger>> {
-    let own = config
-        .triggers
-        .iter()
-        .filter(|trigger| trigger.ports.matches(port));
-    own.cloned().collect()
+fn triggers(sets: &[Rc<TriggerSet>]) -> impl Iterator<Item = &Arc<Trigger>> {
+    sets.iter().flat_map(|set| &set.triggers)
 }
 
 /// A match whose action has not begun.
 struct Hit {
     trigger: Arc<Trigger>,
+    /// Where the match ends, in its piece of output.
+    end: usize,
     text: Vec<u8>,
     line: Vec<u8>,
     /// What has come of the line since the match.
@@ -111,15 +96,50 @@ impl Hit {
     }
 }
 
+/// One of a port's sets of triggers, at work.
+struct Lookout {
+    set: Rc<TriggerSet>,
+    scanner: Scanner,
+    /// Only for those that have fired.
+    cooling_until: Vec<(usize, Instant)>,
+}
+
+impl Lookout {
+    /// Calls `fire` for each match in `text` of a trigger that is not cooling down.
+    fn scan(&mut self, text: &[u8], mut fire: impl FnMut(&Arc<Trigger>, Found<'_>)) {
+        let mut now = None;
+        self.scanner.feed(text, &mut |found| {
+            let (trigger, now) = (
+                &self.set.triggers[found.pattern],
+                *now.get_or_insert_with(Instant::now),
+            );
+            self.cooling_until.retain(|&(_, end)| now < end);
+            if self
+                .cooling_until
+                .iter()
+                .all(|&(at, _)| at != found.pattern)
+            {
+                self.cooling_until
+                    .push((found.pattern, now + trigger.cooldown));
+                fire(trigger, found);
+            }
+        });
+    }
+}
+
 async fn watch_output(
     registry: Rc<Registry>,
     port: Rc<Port>,
     mut output: Output,
-    set: Rc<TriggerSet>,
+    sets: Vec<Rc<TriggerSet>>,
 ) {
-    let mut scanner = Scanner::new(set.patterns.clone());
+    let lookout = |set: Rc<TriggerSet>| Lookout {
+        scanner: Scanner::new(set.patterns.clone()),
+        set,
+        cooling_until: Vec::new(),
+    };
+    let mut lookouts = Vec::from_iter(sets.into_iter().map(lookout));
     let mut is_skipping = false;
-    let mut cooling_until = vec![None; set.triggers.len()];
     let (mut text, mut hits, under_way) = (Vec::new(), Vec::<Hit>::new(), Rc::new(()));
     loop {
         text.clear();
@@ -133,19 +153,20 @@ async fn watch_output(
             hit.extend(&text);
             hit.is_whole |= next.is_none();
         }
-        match next {
-            Some(Next::Data) if port.rests_triggers() => scanner.reset(),
-            Some(Next::Skipped(_)) => scanner.reset(),
-            Some(Next::Event(event, _)) if matches!(*event, Event::DeviceDown(_)) => {
-                scanner.reset()
+        let is_broken = match next {
+            Some(Next::Data) => port.rests_triggers(),
+            Some(Next::Skipped(_)) => true,
+            Some(Next::Event(event, _)) => matches!(*event, Event::DeviceDown(_)),
+            _ => false,
+        };
+        let earlier = hits.len();
+        for lookout in &mut lookouts {
+            if is_broken {
+                lookout.scanner.reset();
+                continue;
             }
-            _ => scanner.feed(&text, &mut |found| {
-                let (trigger, now) = (&set.triggers[found.pattern], Instant::now());
+            lookout.scan(&text, |trigger, found| {
                 let name = &trigger.name;
-                if cooling_until[found.pattern].is_some_and(|end| now < end) {
-                    return;
-                }
-                cooling_until[found.pattern] = Some(now + trigger.cooldown);
                 let is_full = Rc::strong_count(&under_way) > MAX_UNDER_WAY;
                 if !std::mem::replace(&mut is_skipping, is_full) && is_full {
                     let why = format!("{MAX_UNDER_WAY} actions are under way");
@@ -159,24 +180,43 @@ async fn watch_output(
                         Some("too many actions were under way".into()),
                     );
                 }
-                port.inform(&format!("trigger {name} fired"));
-                port.emit(Event::Trigger(name.clone()));
+                let starts_a_program = matches!(trigger.action, TriggerAction::Exec(_));
                 let after = &text[found.consumed.saturating_sub(1)..];
                 hits.push(Hit {
-                    is_whole: !matches!(trigger.action, TriggerAction::Exec(_))
-                        || memchr::memchr2(b'\r', b'\n', after).is_some(),
+                    is_whole: !starts_a_program || memchr::memchr2(b'\r', b'\n', after).is_some(),
                     trigger: trigger.clone(),
-                    text: found.text.to_vec(),
+                    end: found.consumed,
+                    text: if starts_a_program {
+                        found.text().to_vec()
+                    } else {
+                        Vec::new()
+                    },
                     line: found.line.to_vec(),
                     rest: Vec::new(),
-                    deadline: now + LINE_LIMIT,
+                    deadline: Instant::now() + LINE_LIMIT,
                     _place: under_way.clone(),
                 });
-            }),
+            });
+        }
+        // Triggers fire in the order of the output, and then of the config, whichever set they are in.
+        if lookouts.len() > 1 && hits.len() > earlier + 1 {
+            let config = registry.config();
+            let rank = |hit: &Hit| {
+                config
+                    .triggers
+                    .iter()
+                    .position(|trigger| trigger.name == hit.trigger.name)
+            };
+            hits[earlier..].sort_by(|a, b| a.end.cmp(&b.end).then_with(|| rank(a).cmp(&rank(b))));
+        }
+        for Hit { trigger, .. } in &hits[earlier..] {
+            port.inform(&format!("trigger {} fired", trigger.name));
+            port.emit(Event::Trigger(trigger.name.clone()));
         }
         for hit in hits.extract_if(.., |hit| hit.is_whole) {
             let (config, port) = (registry.config(), port.clone());
             tokio::task::spawn_local(async move {
+                sys::take_turn().await;
                 let (name, outcome) = (&hit.trigger.name, act(&config, &port, &hit).await);
                 if let Err(reason) = &outcome {
                     port.warn(&format!("trigger {name}: {reason}"));
