@@ -100,17 +100,25 @@ def test_a_hook_that_does_more_than_type_needs_the_clients_rights(line, port, se
 
 def test_hangup_drops_dtr_between_any_two_connections(line, port, serve, tcp):
     serve(f'[ports.p]\ndevice = "{line}"\nraw = {port}\nhangup = true{HOOKS}')
-    line.expect("dtr off")
+    down, up = ("dtr off", "rts off"), ("dtr on", "rts on")
+    line.expect(*down)
     for _ in range(2):
         client = tcp(port)
         client.write(b"x")
-        line.expect("dtr on", b"hello x")
+        line.expect(*up, b"hello x")
         client.close()
         line.expect(b"b\xff")
         following = tcp(port)
-        line.expect("dtr off", "dtr on", b"hello ")
+        line.expect(*down, *up, b"hello ")
         following.reset()
-        line.expect(b"b\xff", "dtr off")
+        line.expect(b"b\xff", *down)
+
+
+def test_a_takeover_ends_one_visit_and_begins_the_next(line, port, serve, tcp):
+    serve(f'[ports.p]\ndevice = "{line}"\nraw = {port}\nhangup = true\nsharing = "takeover"{HOOKS}')
+    for before in b"", b"b\xff":
+        tcp(port)
+        line.expect(before, "dtr off", "rts off", "dtr on", "rts on", b"hello ")
 
 
 def test_a_greeting_goes_first_and_close_on_ends_the_connection_at_its_text(

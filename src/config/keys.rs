@@ -256,7 +256,7 @@ const PORT: &[Key] = &[
     Key("enabled", Bool, "A disabled port is not served. Default: true."),
     Key("dtr", Bool, "The level of DTR after opening. Default: true."),
     Key("rts", Bool, "The level of RTS after opening. Default: true."),
-    Key("hangup", Bool, "DTR is low while no client is attached. Default: false."),
+    Key("hangup", Bool, "DTR and RTS are low while no client is attached. Default: false."),
     Key("rs485", Either(&[Bool, Table(Section::Rs485)]), "The kernel's RS-485 mode."),
     Key("open", Word(|| names(words::OPEN)), "When the device is held open. Default: always."),
     Key("break_ms", Number(BREAK_MS), "The length of a BREAK that states none, clamped to 500..3000. Default: 500."),

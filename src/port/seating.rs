@@ -19,21 +19,25 @@ const STAYING: Duration = Duration::from_secs(3);
 /// A client's place on a port, which it leaves when this is dropped.
 pub struct Seat(Sender);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Turnout {
-    FirstCame,
-    LastLeft,
+    FirstCame(Rc<Client>),
+    LastLeft(Rc<Client>),
 }
 
 impl Port {
-    /// With `force`, a writer gets the keyboard, at the cost of another client's seat if need be.
-    pub fn attach(self: &Rc<Self>, who: Principal, writer: bool, force: bool) -> Result<Seat> {
+    /// The part of `attach` that refuses, or that sends others away. Doing it twice does no more.
+    pub fn make_way(&self, who: &Principal, writer: bool, force: bool) -> Result<()> {
         if self.state() == State::Disabled {
             return Err(Error::device_down(format!("{} is disabled", self.name)));
         }
-        self.check_line_for(&who, writer)?;
+        self.check_line_for(who, writer)?;
+        self.make_room(who, writer, force)
+    }
+
+    /// With `force`, a writer gets the keyboard, at the cost of another client's seat if need be.
+    pub fn attach(self: &Rc<Self>, who: Principal, writer: bool, force: bool) -> Result<Seat> {
+        self.make_way(&who, writer, force)?;
         self.end_last_visit();
-        self.make_room(&who, writer, force)?;
         let seat = Seat(self.sender(who));
         let arrival = Event::Attach(seat.party.clone());
         let was_announced = match writer {
@@ -116,13 +120,13 @@ impl Port {
     /// Says, once each, that the first client that may type has come, or that the last has left.
     pub fn take_turnout(&self) -> Option<Turnout> {
         let mut seats = self.seats.borrow_mut();
-        let has_writers = seats.writers().next().is_some();
+        let first = seats.writers().next().cloned();
         match (
-            std::mem::replace(&mut seats.had_writers, has_writers),
-            has_writers,
+            std::mem::replace(&mut seats.known_writer, first.clone()),
+            first,
         ) {
-            (false, true) => Some(Turnout::FirstCame),
-            (true, false) => Some(Turnout::LastLeft),
+            (None, Some(first)) => Some(Turnout::FirstCame(first)),
+            (Some(last), None) => Some(Turnout::LastLeft(last)),
             _ => None,
         }
     }

@@ -14,8 +14,8 @@ pub struct Seats {
     pub keyboard: Option<u64>,
     /// The client that has the port to itself for a file transfer.
     pub transparent: Option<u64>,
-    /// As of the last `take_turnout`.
-    pub had_writers: bool,
+    /// The oldest client that could type at the last `take_turnout`.
+    pub known_writer: Option<Rc<Client>>,
 }
 
 pub struct Taken {

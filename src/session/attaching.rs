@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::hooks::run_hook;
 use super::kind::{AttachOptions, Kind};
 use super::parts::{Conversion, Input, Output, Rights, Screen, Session, Voice};
 use crate::auth::{self, Principal, Right, Via, audit};
@@ -44,9 +45,7 @@ impl Session {
             }
             None => session.greet(),
         }
-        if session.rights.may_write.is_ok() {
-            session.run_hook();
-        }
+        session.run_hook();
         Ok(session)
     }
 
@@ -67,6 +66,8 @@ impl Session {
             return Err(absence);
         }
         let may_write = may(Right::Write);
+        port.make_way(who, may_write.is_ok(), force)?;
+        run_hook(&service.registry, port);
         Ok(Self {
             service: service.clone(),
             seat: Rc::new(port.attach(who.clone(), may_write.is_ok(), force)?),

@@ -1,47 +1,60 @@
 //! Runs `on_connect` for a port's first typist, and `on_disconnect` after its last.
 
+use std::rc::Rc;
+
 use super::parts::Session;
-use crate::auth::Right;
+use crate::auth::{self, Principal, Right};
 use crate::error::Result;
-use crate::port::{Layer, State, Turnout};
+use crate::port::{Layer, Port, State, Turnout};
+use crate::registry::Registry;
 use crate::sequence;
 
-impl Session {
-    /// To be called after this client has taken or given up its seat, or the right to type.
-    pub(super) fn run_hook(&self) {
-        if self.port().state() == State::Disabled {
-            return;
-        }
-        let access = self.access();
-        let (key, name, layer) = match self.port().take_turnout() {
-            Some(Turnout::FirstCame) => (
-                "on_connect",
-                &access.on_connect,
-                Layer::Client(self.seat.id()),
-            ),
-            Some(Turnout::LastLeft) => ("on_disconnect", &access.on_disconnect, Layer::Admin),
-            None => return,
-        };
-        if let Some(Err(reason)) = name.as_ref().map(|name| self.start_hook(name, layer)) {
-            self.port().warn(&format!("{key}: {reason}"));
-        }
+/// To be called after a client has taken or lost a seat, or the right to type.
+pub fn run_hook(registry: &Registry, port: &Rc<Port>) {
+    let Some(turnout) = port
+        .take_turnout()
+        .filter(|_| port.state() != State::Disabled)
+    else {
+        return;
+    };
+    let (Turnout::FirstCame(client) | Turnout::LastLeft(client)) = &turnout;
+    let config = port.config();
+    let access = auth::access(&config, &client.who).unwrap_or(&config.access);
+    let (key, name, layer) = match turnout {
+        Turnout::FirstCame(_) => ("on_connect", &access.on_connect, Layer::Client(client.id())),
+        Turnout::LastLeft(_) => ("on_disconnect", &access.on_disconnect, Layer::Admin),
+    };
+    if let Some(Err(reason)) = name
+        .as_ref()
+        .map(|name| start(registry, port, &client.who, name, layer))
+    {
+        port.warn(&format!("{key}: {reason}"));
     }
+}
 
-    fn start_hook(&self, name: &str, layer: Layer) -> Result<()> {
-        let (registry, port, who) = (self.registry(), self.port(), &self.seat.who);
-        let steps = sequence::find(registry, port, who, name)?;
-        if !steps.only_types() {
-            registry.permits(port, who, Right::Run(&steps))?;
-        }
-        sequence::start(port, who, steps, layer, None).map(sequence::Running::detach)
+fn start(
+    registry: &Registry,
+    port: &Rc<Port>,
+    who: &Principal,
+    name: &str,
+    layer: Layer,
+) -> Result<()> {
+    let steps = sequence::find(registry, port, who, name)?;
+    if !steps.only_types() {
+        registry.permits(port, who, Right::Run(&steps))?;
+    }
+    sequence::start(port, who, steps, layer, None).map(sequence::Running::detach)
+}
+
+impl Session {
+    pub(super) fn run_hook(&self) {
+        run_hook(self.registry(), self.port());
     }
 }
 
 impl Drop for Session {
     fn drop(&mut self) {
         self.seat.leave("connection closed");
-        if self.rights.may_write.is_ok() {
-            self.run_hook();
-        }
+        self.run_hook();
     }
 }

@@ -233,9 +233,7 @@ impl<W: Wire> Pump<'_, W> {
             self.session
                 .seat
                 .linger(&timeout.map_or("connection closed".into(), sys::cause));
-            if self.session.rights.may_write.is_ok() {
-                self.session.run_hook();
-            }
+            self.session.run_hook();
         }
     }
 

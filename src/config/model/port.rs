@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::automation::Program;
 use super::device::{DeviceSpec, Variables};
 use super::listener::{Access, Listener, Text};
-use crate::line::{BreakLength, Change, Rs485, Settings};
+use crate::line::{BreakLength, Change, Flow, Rs485, Settings};
 use crate::text::Encoding;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -31,7 +31,7 @@ pub struct PortConfig {
     pub vars: Variables,
     pub sharing: Sharing,
     pub line_owner: LineOwner,
-    /// Whether DTR is low while no client is attached.
+    /// Whether DTR and RTS are low while no client is attached.
     pub hangup: bool,
     pub max_clients: usize,
     pub when_full: WhenFull,
@@ -51,6 +51,9 @@ impl PortConfig {
     pub fn line_at_rest(&self) -> Change {
         Change {
             dtr: self.hangup.then_some(false),
+            // RTS alone would hold a board with the usual circuit of two transistors in reset.
+            rts: (self.hangup && self.rs485.is_none() && self.settings.flow != Flow::RtsCts)
+                .then_some(false),
             ..Change::default()
         }
     }

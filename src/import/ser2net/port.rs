@@ -29,12 +29,6 @@ pub fn finish(
     line(&mut connection);
     seats(&mut connection, protocol);
     let greeting = strings(&mut connection, protocol, names, files)?;
-    let (port, access) = (&mut connection.port, &connection.access);
-    let is_felt =
-        port.habits.hangup || access.on_connect.is_some() || access.on_disconnect.is_some();
-    if port.seats == Seats::Takeover && is_felt {
-        port.differs("a newcomer takes the device over as it is, where ser2net closed and opened it: DTR does not fall, and no `closestr` or `openstr` is sent");
-    }
     accepter.add_peers(&mut connection);
     check_allow(&mut connection, &accepter);
 
@@ -58,9 +52,6 @@ fn line(connection: &mut Connection) {
     if !port.device.is_serial() {
         (port.rs485, port.habits.hangup) = (None, false);
         return;
-    }
-    if port.habits.hangup && port.settings.rts {
-        port.differs("between clients only DTR falls, where ser2net lowered RTS too; this holds an ESP32 board in reset");
     }
     if !connection.ignores_carrier {
         port.differs("with no `local`, ser2net closed a client when the carrier (DCD) fell; rackline keeps it");
