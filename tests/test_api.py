@@ -90,7 +90,7 @@ def test_each_error_has_its_kind_its_status_and_its_cause(sw1_site):
         ("POST ports/sw1/set", {"baud": [1]}, "root", 400, "invalid", "baud must be a number"),
         ("POST ports/sw1/send", {}, "root", 400, "invalid", 'needs the argument "text"'),
         ("POST ports/sw1/send", b"text=hi", "root", 400, "invalid", "as a JSON object"),
-        ("POST ports/sw1/send", b" " * (2 << 20), "root", 413, "invalid", "more than 1048576"),
+        ("POST ports/sw1/send", b" " * 1048577, "root", 413, "invalid", "more than 1048576"),
         ("GET search?regex=(", None, "root", 400, "invalid", "("),
         ("GET search?since=teatime", None, "root", 400, "invalid", "give an age"),
         ("GET ports/sw1/cast?until=2001-01-01", None, "root", 404, "not_found", "that time"),
@@ -223,3 +223,10 @@ def test_the_curl_examples_work(sw1_site, device, folder):
 def test_the_configs_in_the_manual_pass_the_check(rackline, folder, heading):
     (folder / "web.toml").write_text(example("web.md", heading).replace("HASH", password_hash()))
     assert rackline("check", "--config", "web.toml", check=False).returncode == 0
+
+
+def test_with_no_npm_the_build_warns_and_has_a_page_that_says_what_to_install(folder):
+    run("rustc", "--edition=2024", "build.rs", "-o", folder / "build", cwd=ROOT, timeout=100)
+    built = run(folder / "build", env={"PATH": str(folder), "OUT_DIR": str(folder)}, cwd=ROOT)
+    assert "cargo::warning=this build has the HTTP API but no web page" in built.stdout
+    assert "apt install npm" in (folder / "page/index.html").read_text()

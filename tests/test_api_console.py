@@ -2,7 +2,6 @@
 
 import json
 import random
-import socket
 
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
@@ -128,11 +127,12 @@ def test_paused_output_waits(sw1_site, device):
 def test_a_stalled_console_holds_no_one_up(sw1_site, device):
     site = sw1_site('log = "off"')
     stalled, reader = site.console("sw1"), site.console("sw1")
-    stalled.socket.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
-    for number in range(48):
-        piece = b"x" * (256 << 10) + b"<%d>" % number
+    for number in range(100):
+        piece = b"x" * (1 << 20) + b"<%d>" % number
         device.write_in_background(piece)
         reader.expect(piece)
+        if site.daemon.status("sw1")["counters"]["skipped_bytes"]:
+            break
     assert "bytes skipped" in stalled.message("notice")["text"]
 
 
@@ -156,6 +156,7 @@ def test_the_feed_has_only_readable_ports_and_only_what_has_changed(sw1_site, de
     assert first["names"] == ["sw1"] and "secret" not in json.dumps(first)
     setup = first["screens"][0]["rows"][1][1]
     assert (setup["text"], setup["front"], setup["inverse"]) == ("Setup", 1, True)
+    assert first["recent"][0]["line"] == "Setup"
     assert sum(first["recent"][0]["activity"]) == 22
     again = ask(live, both, both)
     assert ("names" in again, again["ports"], again["screens"]) == (False, [], [])

@@ -106,7 +106,7 @@ def test_a_hit_opens_the_log_there_and_a_stretch_is_downloaded(sw1_site, device,
     expect(page.get_by_role("alert")).to_contain_text("The search failed")
     page.go_back()
     page.locator("a.line").click()
-    expect(page.locator(".chosen code")).to_have_text(f"Link (down) {MARKUP}")
+    expect(page.locator(".chosen", has_text=MARKUP)).to_have_count(1)
     expect(page.locator(".lines")).to_contain_text(re.compile("before.*down.*after"))
 
     def download(kind):

@@ -14,6 +14,11 @@ def shown_by_screen(site, text):
     wait_until(lambda: text in site.get("ports/sw1/screen").text, "the daemon to have it")
 
 
+def start_of_row(page, text):
+    box = screen_text(page).locator("> div", has_text=text).bounding_box()
+    return box["x"] + 10, box["y"] + 5
+
+
 def paste(page, text):
     page.evaluate("text => navigator.clipboard.writeText(text)", text)
     page.keyboard.press("Control+V")
@@ -55,9 +60,7 @@ def test_it_opens_on_a_drawn_screen(sw1_site, device, visit):
 def test_copy_and_paste_work_and_many_lines_ask_first(sw1_site, device, visit):
     page = wait_until_attached(visit(sw1_site(), "ports/sw1"))
     device.write(b"serial4711\r\n")
-    word = screen_text(page).get_by_text("serial4711").bounding_box
-    expect(screen_text(page)).to_contain_text("serial4711")
-    page.mouse.dblclick(word()["x"] + 10, word()["y"] + 5)
+    page.mouse.dblclick(*start_of_row(page, "serial4711"))
     page.keyboard.press("Control+C")
     copied = "navigator.clipboard.readText()"
     wait_until(lambda: page.evaluate(copied) == "serial4711", "the copy")
@@ -90,8 +93,7 @@ def test_a_device_makes_no_link_and_writes_no_clipboard(sw1_site, device, visit)
     page.evaluate("navigator.clipboard.writeText('mine')")
     link = f"\x1b]8;;{site.url}/icon.svg\x07click here\x1b]8;;\x07"
     device.write(f"\x1b]52;c;dGhlaXJz\x07\x1b]0;title\x07{link}".encode())
-    expect(screen_text(page)).to_contain_text("click here")
-    screen_text(page).get_by_text("click here").click(force=True, position={"x": 10, "y": 5})
+    page.mouse.click(*start_of_row(page, "click here"))
     assert page.evaluate("navigator.clipboard.readText()") == "mine"
     assert (prompts, len(page.context.pages), page.title()) == ([], 1, "sw1 · rackline")
 
@@ -107,6 +109,7 @@ def test_each_command_works_and_a_harmful_one_asks_first(sw1_site, device, visit
             button(page, name).click()
 
     press("BREAK")
+    expect(button(page, "Cancel")).to_be_focused()
     page.keyboard.press("Enter")
     press("BREAK", "Send BREAK")
     expect(page.locator(".toast")).to_contain_text("BREAK sent")

@@ -114,8 +114,8 @@ fn serve(folder: &Path, ports: (u16, u16), socket: Option<PathBuf>) -> Outcome {
         "\nA pretend switch is on a rackline port. In another terminal, run\n\n    \
          telnet 127.0.0.1 {port}\n\nor, with no telnet client,\n\n    \
          {program} --socket {} connect demo\n\n\
-         There, ^T b sends a BREAK and ^T q quits. A few more pretend devices are in the browser, \
-         by a link that works once:\n\n  http://127.0.0.1:{web_port}/?token={token}\n\n\
+         There, ^T b sends a BREAK and ^T q quits.\n\n\
+         This link opens it and a few more devices in a browser. It works once.\n\n  http://127.0.0.1:{web_port}/?token={token}\n\n\
          Here, ^C stops the demo.\n\n",
         socket.display(),
     );

@@ -119,3 +119,31 @@ pub fn check_origin(web: &Web, remote: Remote, headers: &HeaderMap) -> Result<()
         ))),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn with_no_tls_only_loopback_and_the_proxy_are_served() {
+        let mut web = Web {
+            address: "0.0.0.0:7080".parse().unwrap(),
+            tls: false,
+            allow: None,
+            hosts: Vec::new(),
+            user_header: None,
+            trusted_proxies: vec!["192.0.2.1/32".parse().unwrap()],
+        };
+        let mut headers = HeaderMap::new();
+        headers.insert("x-forwarded-for", "127.0.0.1".parse().unwrap());
+        let serves = |web: &Web, peer: &str| {
+            Remote::of(web, peer.parse().unwrap(), &headers)
+                .check(web)
+                .is_ok()
+        };
+        assert!(serves(&web, "[::1]:9") && serves(&web, "[::ffff:192.0.2.1]:9"));
+        assert!(!serves(&web, "192.0.2.2:9"));
+        web.tls = true;
+        assert!(serves(&web, "192.0.2.2:9"));
+    }
+}

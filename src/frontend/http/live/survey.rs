@@ -14,6 +14,7 @@ use crate::frontend::http::console::cause_of;
 use crate::port::Port;
 use crate::registry::Registry;
 use crate::sys::Slices;
+use crate::text::Screen;
 
 const LOOK_AT_ALL_EVERY: Duration = Duration::from_millis(900);
 const MOST_RECENT: usize = 256;
@@ -58,6 +59,14 @@ pub fn millis(time: SystemTime) -> u64 {
     time.duration_since(UNIX_EPOCH)
         .unwrap_or_default()
         .as_millis() as u64
+}
+
+/// A drawn screen has no last line. This is the row that was drawn last, or the nearest above with text.
+fn row_at_the_cursor(screen: &Screen) -> Option<String> {
+    let rows = screen.rows().into_iter().take(screen.cursor().1 + 1);
+    let is_frame = |c: char| c == ' ' || ('\u{2500}'..='\u{259f}').contains(&c);
+    let mut texts = rows.map(|row| row.trim_matches(is_frame).to_owned());
+    texts.rfind(|text| !text.is_empty())
 }
 
 impl Summary {
@@ -133,12 +142,17 @@ impl Survey {
     pub async fn recent(&self, names: &[String]) -> Vec<Recent> {
         let (mut found, mut slices) = (Vec::new(), Slices::new());
         for name in names.iter().take(MOST_RECENT) {
-            found.extend(self.readable(name).map(|port| Recent {
-                name: port.name.clone(),
-                line: port.last_line(),
-                time: port.last_output().map(millis),
-                activity: port.activity(),
-            }));
+            if let Some(port) = self.readable(name) {
+                found.push(Recent {
+                    name: port.name.clone(),
+                    line: match port.is_drawn() {
+                        true => port.screen(row_at_the_cursor).await,
+                        false => port.last_line(),
+                    },
+                    time: port.last_output().map(millis),
+                    activity: port.activity(),
+                });
+            }
             slices.pause().await;
         }
         found
