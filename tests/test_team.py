@@ -74,7 +74,7 @@ def test_a_key_files_options_are_honoured_or_refuse_the_key(site, folder, key):
         ('expiry-time="20990101"', True, False),
         ('command="true"', False, True),
     ]:
-        file.write_text(f"\ufeff# mine\r\n\r\n{options} {key.public}\r\n")
+        file.write_text(f"\ufeff# mine\r\n\r\n\ufeff{options} {key.public}\r\n")
         assert (f"{file}:3 is refused" in site.serve("", tables).stderr) == is_refused
         assert site.readable("kim", key) == (PORTS if is_let_in else None), options
     file.write_text(run("ssh-keygen", "-e", "-f", f"{key.path}.pub").stdout)
@@ -105,18 +105,19 @@ def test_a_certificate_that_falls_short_in_any_way_is_refused(site, folder, ca, 
     for signer, name, flags, reason in [
         (Key(folder / "other"), "kim", ["-n", "kim,lab"], "its CA is not in ssh_user_ca"),
         (ca, "kim", ["-n", "lee,lab"], "not among its principals"),
-        (ca, "kim", [], None),
-        (ca, "kim", ["-n", "kim,lab", "-h"], None),
-        (ca, "kim", ["-n", "kim,lab", "-V", "-2h:-1h"], None),
-        (ca, "kim", ["-n", "kim,lab", "-V", "+1h:+2h"], None),
+        (ca, "kim", [], "not among its principals"),
+        (ca, "kim", ["-n", "kim,lab", "-h"], "no key was accepted|it is a host's"),
+        (ca, "kim", ["-n", "kim,lab", "-V", "-2h:-1h"], "outside its dates"),
+        (ca, "kim", ["-n", "kim,lab", "-V", "+1h:+2h"], "outside its dates"),
         (ca, "kim", ["-n", "kim,lab", "-O", "force-command=true"], "option force-command"),
         (ca, "kim", ["-n", "kim,lab", "-O", "source-address=10.0.0.0/8"], "source-address"),
         (ca, "gone", ["-n", "gone,lab"], "the user has expired"),
-        (ca, "Gone", ["-n", "Gone,lab"], None),
+        (ca, "Gone", ["-n", "Gone,lab"], "not among its principals"),
     ]:
         sign(signer, key, *flags)
+        earlier = len(site.daemon.log)
         assert site.readable(name, key) is None, flags
-        site.daemon.wait_for_log(reason or "refused")
+        wait_until(lambda r=reason, e=earlier: re.search(r, site.daemon.log[e:]), reason)
 
 
 @pytest.mark.side_by_side
@@ -129,6 +130,9 @@ def test_other_kinds_of_host_key_are_offered_only_when_asked_for(site, key):
     site.serve("", tables)
     before = kinds()
     assert list(before) == ["ssh-ed25519"]
+    # Finding primes takes a time with no bound, so a stored key stands in for a new one.
+    stored = next(site.daemon.folder.rglob("ssh_host_ed25519_key")).with_name("ssh_host_rsa_key")
+    run("ssh-keygen", "-q", "-t", "rsa", "-b", 2048, "-N", "", "-f", stored, timeout=90)
     site.daemon.write_config(site.config("ssh_host_keys = ['rsa', 'ecdsa', 'ed25519']", tables))
     site.daemon.run("reload", timeout=90)
     after = kinds()
@@ -170,7 +174,7 @@ def test_the_rack_of_the_docs_takes_about_thirty_lines(folder, free_port, new_da
     refused = run(*ssh_argv(shared, "dave", "send fw x", key=keys["dave"]), check=False)
     assert "lacks the write right" in refused.stdout + refused.stderr
     assert daemon.run("status", "fw").stdout.startswith("leaf01: up\naliases: fw\n")
-    wait_until(lambda: "here" in daemon.run("log", "fw").stdout, "the log")
+    wait_until(lambda: "here" in daemon.run("log", "fw", check=False).stdout, "the log")
     daemon.stop()
     assert "here" in daemon.run("search", "fw", "here").stdout
 

@@ -4,8 +4,7 @@ use std::time::SystemTime;
 
 use russh::keys::{Algorithm, Certificate, HashAlg};
 
-use super::directory::is_users_name;
-use super::principal::{Principal, Proof, Vouching};
+use super::principal::{Principal, Proof, Vouching, is_users_name};
 use crate::config::Config;
 use crate::proto::authorized_keys::Sources;
 

@@ -7,17 +7,10 @@ use tokio::time::timeout;
 use super::principal::Principal;
 use crate::config::Config;
 use crate::sys::{self, Work, accounts};
-use crate::text::is_name;
 
 /// A user in `[users]` has rights without the directory, and may be here because it is down.
 const LOCAL_PATIENCE: Duration = Duration::from_secs(2);
 const PATIENCE: Duration = Duration::from_secs(10);
-
-/// A directory takes `Kim` and `kim ` for `kim`, which must not get round what `[users.kim]` says.
-pub fn is_users_name(config: &Config, name: &str) -> bool {
-    let is_twin = |known: &String| known.eq_ignore_ascii_case(name);
-    config.users.contains_key(name) || (is_name(name, "._-@") && !config.users.keys().any(is_twin))
-}
 
 pub fn system_groups(config: &Config) -> Vec<String> {
     Vec::from_iter(

@@ -3,8 +3,8 @@
 use std::fmt::Write;
 use std::time::SystemTime;
 
-use super::directory::{is_users_name, system_groups};
-use super::principal::{Principal, Proof, Via, Vouching};
+use super::directory::system_groups;
+use super::principal::{Principal, Proof, Via, Vouching, is_users_name};
 use super::rights::is_runner;
 use crate::config::{Config, Grant, PortConfig};
 use crate::sys::accounts;

@@ -41,6 +41,7 @@ struct Origin {
     guessing: Mutex<()>,
     failures: Cell<u32>,
     next_guess: Cell<Instant>,
+    forgiven: Notify,
 }
 
 /// The place of one unfinished login, which is given up by dropping this.
@@ -100,6 +101,7 @@ impl Gate {
             guessing: Mutex::new(()),
             failures: Cell::new(0),
             next_guess: Cell::new(now),
+            forgiven: Notify::new(),
         };
         origins
             .entry(address)
@@ -143,7 +145,10 @@ impl Ticket {
     pub(super) async fn guess(&self) -> Guess<'_> {
         let origin = &*self.origin;
         let turn = origin.guessing.lock().await;
-        sleep_until(origin.next_guess.get()).await;
+        while timeout_at(origin.next_guess.get(), origin.forgiven.notified())
+            .await
+            .is_ok()
+        {}
         let now = Instant::now();
         let is_recent = now < origin.next_guess.get() + FORGIVEN_AFTER;
         let failures = if is_recent { origin.failures.get() } else { 0 };
@@ -188,6 +193,7 @@ impl Guess<'_> {
             .update(|failures| failures.saturating_sub(1));
         if origin.next_guess.get() == self.end {
             origin.next_guess.set(Instant::now());
+            origin.forgiven.notify_waiters();
         }
     }
 
@@ -228,6 +234,21 @@ mod tests {
         }
         assert_eq!(flood.len() + 1 - ousted, IN_ALL);
         assert!(honest.limit(tokio::time::sleep(second)).await.is_ok());
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn right_passwords_that_are_checked_elsewhere_cost_the_next_one_no_penalty() {
+        let gate = Rc::new(Gate::default());
+        let log_in = || async {
+            let ticket = gate.enter(from(1)).unwrap();
+            let mut guess = ticket.guess().await;
+            guess.step_aside();
+            tokio::time::sleep(FIRST_PENALTY / 10).await;
+            guess.forgive();
+        };
+        let start = Instant::now();
+        tokio::join!(log_in(), log_in(), log_in());
+        assert!(start.elapsed() < FIRST_PENALTY / 2);
     }
 
     #[tokio::test(start_paused = true)]

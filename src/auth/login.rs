@@ -1,12 +1,18 @@
 //! Decides logins by password, by token, and by the word of a proxy.
 
 use std::fmt;
+use std::time::Duration;
 
-use super::directory::{is_users_name, with_groups};
+use tokio::time::sleep;
+
+use super::directory::with_groups;
 use super::gate::Ticket;
-use super::principal::{Principal, Proof};
+use super::principal::{Principal, Proof, is_users_name};
 use super::{saslauthd, token};
 use crate::config::Config;
+
+/// Keeps a client that retries at once from filling the journal.
+const DOWN_PAUSE: Duration = Duration::from_secs(1);
 
 /// Why a login failed. The client is never told which.
 #[derive(Debug, PartialEq)]
@@ -63,6 +69,7 @@ impl Ticket {
                 .values()
                 .find_map(|user| user.password_hash.clone())
         };
+        let has_own = own.is_some();
         let mut verdict = Err(user.map_or(Refusal::UnknownUser, |_| Refusal::WrongPassword));
         if let Some(hash) = own
             .clone()
@@ -83,6 +90,12 @@ impl Ticket {
             Ok(who) if who.is_valid(config) => {
                 guess.forgive();
                 complete(config, who).await
+            }
+            // Nothing was guessed at, and retries during an outage must not lock out the local users.
+            Err(down @ Refusal::DirectoryDown(_)) if !has_own => {
+                guess.forgive();
+                sleep(DOWN_PAUSE).await;
+                Err(down)
             }
             failed => {
                 guess.pay().await;
@@ -124,5 +137,48 @@ pub async fn vouched(
     match is_users_name(config, name) {
         true => complete(config, stranger.claiming(name).proven(Proof::Proxy)).await,
         false => Err(Refusal::UnknownUser),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+    use std::rc::Rc;
+
+    use super::*;
+    use crate::auth::{Gate, Via};
+    use crate::config::Sources;
+
+    fn config(tables: &str) -> Config {
+        let text = format!("[server]\nsaslauthd = '/nonexistent/mux'\n{tables}");
+        let sources = Sources::from_text(Path::new("/etc/rl/main.toml"), &text);
+        sources.parse().unwrap().config
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn tries_while_the_directory_is_down_do_not_count_as_guesses() {
+        let peer = ([10, 0, 0, 1], 1).into();
+        let (config, stranger) = (config(""), Principal::remote(Via::Ssh, peer));
+        let ticket = Rc::new(Gate::default()).enter(peer).unwrap();
+        let start = tokio::time::Instant::now();
+        for _ in 0..5 {
+            let verdict = ticket.check_password(&config, &stranger, "kim", "x").await;
+            assert!(matches!(verdict, Err(Refusal::DirectoryDown(_))));
+        }
+        assert_eq!(start.elapsed().as_secs(), 5);
+    }
+
+    #[test]
+    fn another_spelling_of_a_users_name_ends_with_the_reload_that_adds_the_user() {
+        let is_valid = |name, tables| {
+            let who = Principal::local(Via::Ssh).claiming(name);
+            who.proven(Proof::Central).is_valid(&config(tables))
+        };
+        for name in ["Kim", "kim@example.org"] {
+            assert!(is_valid(name, ""));
+            assert!(!is_valid(name, "[users.kim]"));
+        }
+        assert!(!is_valid("kim", "[users.'kim@example.org']"));
+        assert!(is_valid("kim@example.net", "[users.'kim@example.org']"));
     }
 }

@@ -9,7 +9,7 @@ use russh::keys::ssh_key::public::KeyData;
 
 use crate::config::{Config, Endpoint, Group, Listener, Protocol, Rights};
 use crate::proto::authorized_keys::Sources;
-use crate::text::printable;
+use crate::text::{is_name, printable};
 
 /// The way in.
 #[derive(Clone, Debug, PartialEq)]
@@ -80,6 +80,16 @@ pub struct Principal {
     pub expires: Option<SystemTime>,
 }
 
+/// A directory takes `Kim`, `kim ` and `kim@realm` for `kim`, which must not get round what `[users.kim]` says.
+pub(super) fn is_users_name(config: &Config, name: &str) -> bool {
+    let is_form_of = |long: &str, short: &str| {
+        let account = long.split_once('@').map_or(long, |(account, _)| account);
+        long.eq_ignore_ascii_case(short) || account.eq_ignore_ascii_case(short)
+    };
+    let is_twin = |known: &String| is_form_of(name, known) || is_form_of(known, name);
+    config.users.contains_key(name) || (is_name(name, "._-@") && !config.users.keys().any(is_twin))
+}
+
 impl Principal {
     pub fn remote(via: Via, peer: SocketAddr) -> Self {
         Self {
@@ -120,7 +130,11 @@ impl Principal {
 
     /// `None` if the config does not accept what it logged in with. Else when it stops doing so, if ever.
     fn accepted_until(&self, config: &Config) -> Option<Option<SystemTime>> {
-        let (user, server) = (config.users.get(self.name.as_ref()?), &config.server);
+        let name = self
+            .name
+            .as_ref()
+            .filter(|name| is_users_name(config, name))?;
+        let (user, server) = (config.users.get(name), &config.server);
         let mut key_end = None;
         let holds = match self.proof.as_ref()? {
             Proof::Password(hash) => user?.password_hash.as_ref() == Some(hash),

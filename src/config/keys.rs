@@ -138,6 +138,9 @@ impl KeySet for Section {
             let is_named = matches!(self, Self::Port | Self::User);
             (is_named && entry.raw.is_table()).then(|| hint.to_owned())
         };
+        if matches!(self, Self::User) && key.starts_with("group") {
+            return "list the user in the `members` of a [groups.NAME]".into();
+        }
         synonym()
             .or_else(elsewhere)
             .or_else(|| did_you_mean(&key, self.names()))
@@ -238,7 +241,7 @@ const ENDS: &[Key] = &[
     Key("rfc2217", LISTENERS, "RFC 2217 listeners, whose clients can set the line."),
     Key("ssh", LISTENERS, "SSH listeners that lead to this port alone."),
     Key("aliases", Several(&Text), "Other names for the port."),
-    Key("each", Either(&[Like("1-48"), Number(0..=u32::MAX)]), "Makes a port for each of these numbers, which stands for {n} in the name and in text."),
+    Key("each", Like("1-48"), "Makes a port for each of these numbers, which stands for {n} in the name and in text."),
     Key("udp", LISTENERS, "UDP listeners. Each sender is a raw client."),
     Key("connect_to", Several(&Either(&[Like("host:7001"), Table(Section::Listener)])), "Hosts that rackline connects to, each as a raw client of the port."),
 ];

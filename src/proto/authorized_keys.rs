@@ -105,7 +105,11 @@ impl Sources {
 /// Each key of a file, or why it cannot be used, with the number of its line.
 /// `extra` names options that the caller's kind of file may have as well.
 pub fn parse(text: &str, extra: &[&str]) -> Vec<(usize, Result<SshKey, String>)> {
-    let mut lines = (1..).zip(text.lines().map(str::trim));
+    // Files that were joined with `cat` have a byte order mark in the middle.
+    let lines = text
+        .lines()
+        .map(|line| line.trim_start_matches('\u{feff}').trim());
+    let mut lines = (1..).zip(lines);
     let mut keys = Vec::new();
     while let Some((number, line)) = lines.next() {
         if line.starts_with("----") && line.contains("BEGIN") {

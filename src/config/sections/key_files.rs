@@ -45,6 +45,12 @@ pub fn authorities(value: Value<'_>, origin: Origin) -> Result<Vec<PublicKey>, P
             .problem("a CA's key cannot have `from` or `expiry-time`")
             .hint("put them into its certificates"));
     }
+    if keys.is_empty() && origin == Origin::Disk {
+        let problem = value.problem("this file has no key, so no certificate is accepted");
+        value
+            .findings
+            .warn(problem.hint("it takes the CA's .pub file"));
+    }
     Ok(keys.into_iter().map(|key| key.key).collect())
 }
 

@@ -92,6 +92,7 @@ impl<'a> PortEntries<'a> {
             additions.map(|(name, table, _)| (name, table)).collect();
         for (name, table, _) in &mut all {
             if let Some(addition) = additions.remove(name) {
+                addition.known().for_each(ranges::warn_of_number);
                 table.add(addition, &["device", "usb", "exec"]);
             }
         }

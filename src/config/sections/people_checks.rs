@@ -84,10 +84,13 @@ fn check_can_log_in(config: &Config, name: &str, user: &User, table: &Table<'_>)
         || !server.ssh_user_cas.is_empty()
         || server.user_header().is_some();
     let (fault, hint) = if user.expires.is_some_and(|end| end <= SystemTime::now()) {
-        (
-            "has expired, and cannot log in",
-            "move `expires`, or remove the user",
-        )
+        let hint = match server.knows_others() {
+            true => {
+                "move `expires` to let them in; with no entry, they could log in by the site's word again"
+            }
+            false => "move `expires`, or remove the user",
+        };
+        ("has expired, and cannot log in", hint)
     } else if user.central_password && server.saslauthd.is_none() {
         (
             "cannot log in with a `central_password`",

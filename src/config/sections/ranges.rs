@@ -48,6 +48,17 @@ pub fn expand<'a>(entry: Value<'a>, room: &mut usize) -> Result<Made<'a>, Proble
     Ok(ports)
 }
 
+/// For a value of a port that is written out beside its range.
+pub fn warn_of_number(value: Value<'_>) {
+    let has_number = |text: &str| fill_in(text, 1).is_ok_and(|filled| filled != text);
+    if value.raw.as_str().is_some_and(has_number) {
+        let problem = value.problem("{n} is filled in only in the table that has `each`");
+        value
+            .findings
+            .warn(problem.hint("write this port's number out"));
+    }
+}
+
 fn expect_repeats(value: Value<'_>) {
     value.findings.expect_repeats(value.key_place);
     value.findings.expect_repeats(value.place);
@@ -60,14 +71,11 @@ fn expect_repeats(value: Value<'_>) {
 
 fn numbers(value: Value<'_>) -> Result<Vec<u32>, Problem> {
     let wrong = || value.must_be("numbers and rising ranges, such as \"1-48\" or \"1-24,33\"");
-    let lone = value.as_number().map(|number| number.to_string());
+    if let Some(count) = value.as_number() {
+        return Err(wrong().hint(format!("for {count} ports, write each = \"1-{count}\"")));
+    }
     let (mut numbers, mut seen) = (Vec::new(), BTreeSet::new());
-    for part in lone
-        .as_deref()
-        .or(value.raw.as_str())
-        .ok_or_else(wrong)?
-        .split(',')
-    {
+    for part in value.raw.as_str().ok_or_else(wrong)?.split(',') {
         let (first, last) = part.split_once('-').unwrap_or((part, part));
         let [first, last] = [first, last].map(|end| end.trim().parse::<u32>().ok());
         let (first, last) = first

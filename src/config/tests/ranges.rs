@@ -101,3 +101,10 @@ fn the_web_beyond_loopback_needs_tls_or_a_proxy() {
     }
     assert_clean("server.web = { listen = '0.0.0.0:80', trusted_proxies = '10.0.0.1' }");
 }
+
+#[test]
+fn a_count_and_a_number_outside_its_range_are_pointed_out() {
+    assert_error(&RANGE.replace("'1-3, 9'", "48"), "rising ranges");
+    let beside = format!("{RANGE}[ports.s02]\ndescription = 'leaf {{n}}'");
+    assert_warning(&beside, "only in the table that has `each`");
+}

@@ -6,6 +6,8 @@ use crate::registry::Registry;
 
 const PASSWORD_ATTEMPTS: usize = 3;
 const NOT_ADMITTED: &str = "no port allows this address";
+/// russh turns away a certificate outside its dates before we see it.
+const NO_KEY_OR_CERTIFICATE: &str = "no key was accepted; a certificate may be outside its dates";
 
 /// Returns the user, and the port if they named one as `USER:PORT`.
 pub async fn run(
@@ -48,11 +50,11 @@ pub async fn run(
                     let holder = who.clone().proven(Proof::Key(Box::new(key.clone())));
                     let is_known = holder.is_valid(&config);
                     if !is_known {
-                        refused_key.get_or_insert((
-                            who,
-                            port.map(str::to_owned),
-                            "no key was accepted".into(),
-                        ));
+                        let reason = match config.server.ssh_user_cas.is_empty() {
+                            true => "no key was accepted",
+                            false => NO_KEY_OR_CERTIFICATE,
+                        };
+                        refused_key.get_or_insert((who, port.map(str::to_owned), reason.into()));
                     }
                     if let Credential::Offer(_) = credential {
                         // russh does not say whether the key comes in a certificate.
