@@ -25,7 +25,7 @@ from support.terminal import Terminal
 
 GUEST_TIMEOUT = 400
 # A slow group that started late would run on alone. pytest.ini has xdist keep this order.
-SLOWEST_GROUPS = ["systemd_guest", "booted_guest", "rig_runs", "side_by_side", "package"]
+SLOWEST_GROUPS = ["systemd_guest", "booted_guest", "rig_runs", "side_by_side", "browser", "package"]
 
 
 def place_in_the_run(item):

@@ -11,7 +11,7 @@ from playwright.sync_api import expect, sync_playwright
 from support.wait import TIMEOUT
 
 # One worker runs them all, so there is never more than one browser.
-ON_ONE_WORKER = pytest.mark.xdist_group("package")
+ON_ONE_WORKER = pytest.mark.xdist_group("browser")
 DESKTOP = {"viewport": {"width": 1280, "height": 800}}
 PHONE = {"viewport": {"width": 390, "height": 760}, "is_mobile": True, "has_touch": True}
 PATIENCE_MS = 2000 * TIMEOUT

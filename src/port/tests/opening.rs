@@ -58,11 +58,13 @@ fn acquire_and_a_reload_cut_a_long_pause_short() {
     run(async {
         let (port, fake) = start_behind(Obstacle::Absent).await;
         port.reconfigure(Arc::new((*port.config()).clone()));
+        port.announce_reload();
         settle().await;
         assert_eq!(fake.tries.borrow().len(), 1, "the config is the same");
         let mut config = (*port.config()).clone();
         config.settings.baud = 300;
         port.reconfigure(Arc::new(config));
+        port.announce_reload();
         settle().await;
         assert_eq!(fake.tries.borrow().len(), 2);
         fake.obstacle.set(None);
