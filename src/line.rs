@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Parity {
     None,
     Odd,
@@ -16,7 +16,7 @@ pub enum Parity {
 }
 
 /// The shape of one character on the wire, written like `8N1`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Format {
     pub data_bits: u8,
     pub parity: Parity,
@@ -65,7 +65,7 @@ impl fmt::Display for Format {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Flow {
     None,
     RtsCts,
@@ -83,7 +83,7 @@ impl fmt::Display for Flow {
 }
 
 /// Everything about a line that can change while it is open.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Settings {
     pub baud: u32,
     pub format: Format,
@@ -166,7 +166,7 @@ impl fmt::Display for Settings {
 }
 
 /// Some of the settings; `None` leaves one as it is.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Change {
     pub baud: Option<u32>,
     pub data_bits: Option<u8>,

@@ -90,6 +90,15 @@ impl Listeners {
         }
     }
 
+    pub fn cookies(&self) -> &http::Cookies {
+        self.switchboard.web.cookies()
+    }
+
+    /// Accepts no more connections.
+    pub fn close(&mut self) {
+        self.tasks.clear();
+    }
+
     /// The part of a reload that must not wait: from here on, connections follow `config`.
     pub fn reroute(&self, config: &Config) {
         self.switchboard.routes.replace(routes(config));

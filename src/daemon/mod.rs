@@ -1,5 +1,6 @@
 //! Puts the parts together: start, reload and stop.
 
+mod handover;
 pub mod last_good;
 mod listeners;
 mod notify;
@@ -62,7 +63,7 @@ async fn serve(start: Start, on_ready: impl FnOnce()) -> Result<(), Error> {
     let (reload, reloads) = mpsc::channel(16);
     let mut daemon = Daemon::new(&config, start.file.clone(), reload)?;
     let control = match Claim::new(socket) {
-        Ok(claim) => Some(Task::spawn(claim.serve(daemon.frontends.service.clone()))),
+        Ok(claim) => Some(Task::spawn(claim.serve(daemon.frontends.clone()))),
         Err(ClaimError::Taken) => {
             return Err(Error::busy(format!(
                 "another rackline is already running on {}",

@@ -12,7 +12,7 @@ use crate::auth::{Principal, Via};
 use crate::config::{Config, PortConfig};
 use crate::device;
 use crate::logstore::LogStore;
-use crate::port::{Action, Layer, Port, Reply, State};
+use crate::port::{Action, KeptPort, Layer, Port, Reply, State};
 use crate::record::{self, Recall, Recorder};
 use crate::registry::Registry;
 use crate::service::Changed;
@@ -21,6 +21,9 @@ use crate::trigger::{self, Plan, Watch};
 
 /// How long a reload waits for a device to close, or to take new settings.
 const PATIENCE: Duration = Duration::from_secs(2);
+
+/// How much unread output all ports together hand over in full.
+const KEPT_OUTPUT: u64 = 64 << 20;
 
 /// How many ports are told of a reload before the consoles get their turn.
 const WOKEN_AT_ONCE: usize = 8;
@@ -59,13 +62,15 @@ fn is_same_line(old: &PortConfig, new: &PortConfig) -> bool {
 }
 
 impl Ports {
-    /// `on_switch` is called in the same step in which the registry gets the new config.
+    /// `on_switch` is called in the same step in which the registry gets the new config,
+    /// and `on_start` for each new port before its task first runs.
     pub async fn apply(
         &mut self,
         config: &Arc<Config>,
         registry: &Rc<Registry>,
         logs: &LogStore,
         on_switch: impl FnOnce(),
+        mut on_start: impl FnMut(&Rc<Port>),
     ) -> Changes {
         let (mut changes, mut slices) = (Changes::default(), Slices::new());
         let plan = Plan::new(config).await.unwrap_or_else(|cause| {
@@ -147,6 +152,7 @@ impl Ports {
         on_switch();
         for port in &fresh {
             self.0.insert(port.name.clone(), Running::start(port, logs));
+            on_start(port);
             self.follow_triggers(port, registry, &plan, &mut changes);
             slices.pause().await;
         }
@@ -182,6 +188,15 @@ impl Ports {
         }
     }
 
+    /// Takes what the next run can go on with. `stop` must follow before anything else runs.
+    pub async fn hand_over(&mut self, limit: Duration) -> Vec<KeptPort> {
+        let ports = Vec::from_iter(self.0.values().map(|running| running.port.clone()));
+        ports.iter().for_each(|port| port.prepare_handover());
+        self.wait_for_tasks(limit).await;
+        let mut room = KEPT_OUTPUT;
+        Vec::from_iter(ports.iter().filter_map(|port| port.hand_over(&mut room)))
+    }
+
     pub async fn stop(self, reason: &str, limit: Duration) {
         self.0
             .values()
@@ -189,14 +204,24 @@ impl Ports {
         self.wait_for_closing(limit).await;
     }
 
-    /// Does not wait past `limit` for a device that is stuck.
     async fn wait_for_closing(mut self, limit: Duration) {
-        let deadline = Instant::now() + limit;
+        self.wait_for_tasks(limit).await;
+        let mut slices = Slices::new();
         for running in self.0.values_mut() {
-            if let Some(task) = &mut running.task {
-                let _ = timeout_at(deadline, task).await;
-            }
             running.recorder = None;
+            slices.pause().await;
+        }
+    }
+
+    /// Does not wait past `limit` for a device that is stuck.
+    async fn wait_for_tasks(&mut self, limit: Duration) {
+        let deadline = Instant::now() + limit;
+        for task in self
+            .0
+            .values_mut()
+            .filter_map(|running| running.task.take())
+        {
+            let _ = timeout_at(deadline, task).await;
         }
     }
 }

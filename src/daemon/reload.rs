@@ -47,7 +47,7 @@ impl Daemon {
         warnings
             .iter()
             .for_each(|warning| tracing::warn!("{warning}"));
-        let mut changes = self.apply(Arc::new(loaded.config)).await;
+        let mut changes = self.apply(Arc::new(loaded.config), |_| {}).await;
         self.remember(loaded.sources).await;
 
         // These are in the journal already, but the admin is looking here.

@@ -9,6 +9,7 @@ use tokio::signal::unix::Signal;
 use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 
+use super::handover::{self, Inheritance};
 use super::listeners::{self, Listeners};
 use super::notify;
 use super::ports::{Changes, Ports};
@@ -17,6 +18,7 @@ use crate::device;
 use crate::frontend::Frontends;
 use crate::frontend::tls::{self, Tls};
 use crate::logstore::LogStore;
+use crate::port::{Port, State};
 use crate::registry::Registry;
 use crate::service::{ReloadRequest, Service};
 use crate::sys::{self, journal, listening, process, store, systemd};
@@ -28,6 +30,8 @@ const OPENING_LIMIT: Duration = Duration::from_secs(1);
 const RECALL_LIMIT: Duration = Duration::from_secs(20);
 // With a disk that works, these let the daemon stop within 2 s.
 const CLOSING_LIMIT: Duration = Duration::from_millis(900);
+/// For the ports to let go of their devices before a handover.
+const LEAVING_LIMIT: Duration = Duration::from_secs(3);
 const FAREWELL: Duration = Duration::from_millis(20);
 /// A stop gives up on a log disk that has done nothing for this long. The unit allows 10 s.
 const LOG_PATIENCE: Duration = Duration::from_secs(5);
@@ -69,6 +73,17 @@ pub async fn load_tls(config: &Config) -> Result<Option<Tls>, String> {
     }
 }
 
+/// Closes the inherited devices and listeners that `config` has no use for.
+fn keep_stored(config: &Config, is_in_demand: impl Fn(&str) -> bool) {
+    let enabled = config.ports.iter().filter(|port| port.enabled);
+    let open = enabled.filter(|port| port.open == Open::Always || is_in_demand(&port.name));
+    let devices = open.map(|port| device::store_name(&port.device));
+    let addresses = listeners::routes(config)
+        .into_keys()
+        .filter_map(|address| listening::store_name(&address));
+    store::keep_only(&devices.chain(addresses).collect::<Vec<_>>());
+}
+
 impl Daemon {
     pub fn new(
         config: &Arc<Config>,
@@ -101,15 +116,8 @@ impl Daemon {
             (None, Some(configured)) => journal::set_filter(configured),
             (None, None) => {}
         }
-        let enabled = config
-            .ports
-            .iter()
-            .filter(|port| port.enabled && port.open == Open::Always);
-        let devices = enabled.map(|port| device::store_name(&port.device));
-        let addresses = listeners::routes(&config)
-            .into_keys()
-            .filter_map(|address| listening::store_name(&address));
-        store::keep_only(&devices.chain(addresses).collect::<Vec<_>>());
+        let mut inheritance = Inheritance::receive(&self.frontends, self.listeners.cookies());
+        keep_stored(&config, |port| inheritance.has_clients_on(port));
 
         for warning in &start.loaded.warnings {
             tracing::warn!("{}", warning.summary());
@@ -122,7 +130,15 @@ impl Daemon {
             }
         }
         self.registry.config_fault.replace(start.fault.clone());
-        self.apply(config).await;
+        self.apply(config.clone(), |port| inheritance.give_to(port))
+            .await;
+        inheritance.close_the_rest();
+        let is_idle = |port: &str| {
+            self.registry
+                .port(port)
+                .is_none_or(|port| port.state() == State::Idle)
+        };
+        keep_stored(&config, |port| !is_idle(port));
         if start.fault.is_none() {
             self.remember(start.loaded.sources).await;
         }
@@ -133,12 +149,12 @@ impl Daemon {
     }
 
     /// Brings ports and listeners to `config`, and touches only what differs.
-    pub async fn apply(&mut self, config: Arc<Config>) -> Changes {
+    pub async fn apply(&mut self, config: Arc<Config>, on_start: impl FnMut(&Rc<Port>)) -> Changes {
         self.logs.limit(config.server.log_max_total);
         let reroute = || self.listeners.reroute(&config);
         let mut changes = self
             .ports
-            .apply(&config, &self.registry, &self.logs, reroute)
+            .apply(&config, &self.registry, &self.logs, reroute, on_start)
             .await;
         self.listeners.rebind(&config).await;
         let opening = async {
@@ -173,16 +189,24 @@ impl Daemon {
         }
     }
 
-    pub async fn stop(self) {
+    pub async fn stop(mut self) {
         tracing::info!("stopping");
         systemd::notify("STOPPING=1");
         store::prepare_to_exit();
-        drop(self.listeners);
+        self.listeners.close();
+        // A signal does not say whether a restart follows. If none does, systemd closes what it was given.
+        let ports = match store::outlives_us() {
+            true => Some(self.ports.hand_over(LEAVING_LIMIT).await),
+            false => None,
+        };
         self.ports
             .stop("the server is stopping", CLOSING_LIMIT)
             .await;
         // The clients' tasks get to say why they close.
         sleep(FAREWELL).await;
+        if let Some(ports) = ports {
+            handover::leave(ports, &self.frontends, self.listeners.cookies()).await;
+        }
         let more_time = format!("EXTEND_TIMEOUT_USEC={}", 2 * LOG_PATIENCE.as_micros());
         self.logs
             .finish(LOG_PATIENCE, || systemd::notify(&more_time));

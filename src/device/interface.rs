@@ -4,6 +4,7 @@ use std::io;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use super::kept::KeptDevice;
 use crate::error::Result;
 use crate::line::{BreakLength, Errors, Modem, Settings};
 use crate::proto::Window;
@@ -16,6 +17,8 @@ pub enum Arrival<'a> {
     Break,
     /// Output may be missing here, for this reason.
     Gap(&'static str),
+    /// The kernel's buffer was full when this run took the device over.
+    Overflow,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -121,6 +124,11 @@ pub trait Device {
     /// Lets go of the device, with no BREAK left on it. It ends only when others can open it.
     fn close(&self) -> LocalFuture<'_, ()> {
         Box::pin(async {})
+    }
+
+    /// Before `close`, as the daemon ends. Returns whether it stays open for the next run, with its unsent input.
+    fn hand_over(&self, _kept: &mut KeptDevice) -> bool {
+        false
     }
 
     fn set_window(&self, _window: Window) {}

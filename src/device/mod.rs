@@ -3,6 +3,7 @@
 mod demo;
 mod interface;
 mod ipmi;
+mod kept;
 mod opening;
 mod program;
 mod remote;
@@ -14,6 +15,7 @@ use std::rc::Rc;
 
 use crate::config::DeviceSpec;
 pub use interface::{Arrival, Breaks, Capabilities, Caveats, Device};
+pub use kept::KeptDevice;
 #[cfg(test)]
 pub use opening::Failure;
 pub use opening::{Obstacle, Opened, Opener};

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::interface::Device;
+use super::kept::KeptDevice;
 use crate::config::PortConfig;
 use crate::error;
 use crate::line::{PowerAction, Settings};
@@ -27,6 +28,12 @@ pub trait Opener {
     fn power(&self, _action: PowerAction) -> Option<LocalFuture<'_, error::Result<String>>> {
         None
     }
+
+    /// Adds what it remembers from one try to the next.
+    fn hand_over(&self, _kept: &mut KeptDevice) {}
+
+    /// Comes before the first `open`.
+    fn take_over(&self, _port: &str, _kept: KeptDevice) {}
 
     /// What the loss of an open device counts as.
     fn after_loss(&self) -> Obstacle {

@@ -5,6 +5,8 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::os::unix::fs::DirEntryExt;
 use std::path::{Path, PathBuf};
 
+use serde::{Deserialize, Serialize};
+
 use crate::config::UsbMatch;
 
 pub const ROOT: &str = "/sys";
@@ -16,7 +18,7 @@ pub struct Adapter {
     pub usb: Option<Usb>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Usb {
     pub vid: u16,
     pub pid: u16,

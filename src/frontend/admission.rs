@@ -7,6 +7,7 @@ use std::rc::Rc;
 use tracing::Instrument;
 
 use super::arrival::{Arrival, refusal_line};
+use super::kept::{Departures, KeptWire};
 use super::link::Link;
 use super::listener::Incoming;
 use super::tls::{self, Tls};
@@ -16,7 +17,7 @@ use crate::config::{Listener, Protocol};
 use crate::error::Error;
 use crate::port::Port;
 use crate::service::Service;
-use crate::session::{self, note_refusal};
+use crate::session::{self, KeptSession, note_refusal};
 use crate::sys::socket::Socket;
 use crate::sys::stream::Stream;
 
@@ -27,6 +28,7 @@ const LOCAL: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::UNSPECI
 pub struct Frontends {
     pub service: Rc<Service>,
     pub gate: Rc<Gate>,
+    pub departures: Departures,
     /// `None` while the certificate cannot be loaded.
     tls: RefCell<Option<Tls>>,
 }
@@ -36,6 +38,7 @@ impl Frontends {
         Self {
             service,
             gate: Rc::default(),
+            departures: Departures::default(),
             tls: RefCell::new(None),
         }
     }
@@ -111,26 +114,44 @@ impl Frontends {
     ) {
         // Boxed, so that an attached client does not carry a handshake's state for ever.
         let admission = Box::pin(self.admit(&mut link, port.clone(), &mut who, listener));
-        match admission.await {
+        let access = &listener.access;
+        let kept = match admission.await {
             Ok(arrival) => match listener.protocol {
-                Protocol::Telnet => telnet::serve(&mut link, arrival, &listener.access).await,
-
-                Protocol::Rfc2217 => {
-                    Box::pin(rfc2217::serve(&mut link, arrival, &listener.access)).await
+                Protocol::Telnet => {
+                    let kept = telnet::serve(&mut link, arrival, access).await;
+                    kept.map(|(kept, own)| (kept, KeptWire::Telnet(own)))
                 }
-                _ => raw::serve(&mut link, arrival, &listener.access).await,
+                Protocol::Rfc2217 => {
+                    let kept = Box::pin(rfc2217::serve(&mut link, arrival, access)).await;
+                    kept.map(|(kept, own)| (kept, KeptWire::Rfc2217(own.into())))
+                }
+                _ => raw::serve(&mut link, arrival, access)
+                    .await
+                    .map(|kept| (kept, KeptWire::Raw)),
             },
             Err(reason) => {
                 note_refusal(&port, &who, &reason);
-                let access = &listener.access;
                 let is_told = access.tell_refusal
                     || (listener.protocol == Protocol::Telnet && access.notices);
                 if is_told && !listener.tls {
                     link.out.extend(refusal_line(&reason).bytes());
                 }
+                None
             }
+        };
+        self.part_with(&mut link, kept).await;
+    }
+
+    /// Closes the connection, unless its session goes on in the next run.
+    pub(super) async fn part_with(
+        &self,
+        link: &mut Link,
+        kept: Option<(Box<KeptSession>, KeptWire)>,
+    ) {
+        match kept {
+            Some((session, wire)) => self.departures.add(session, link.keep(), wire),
+            None => Box::pin(link.close()).await,
         }
-        Box::pin(link.close()).await;
     }
 
     async fn admit(

@@ -8,7 +8,7 @@ use tracing::Instrument;
 use crate::auth::Principal;
 use crate::error::{Error, Result};
 use crate::service::{Caller, Connect, Reply, Request, Service};
-use crate::session::{self, Kind, Session, Wire};
+use crate::session::{self, Ending, Kind, Session, Wire};
 
 pub trait Waiting {
     async fn tell(&mut self, text: &str);
@@ -41,13 +41,13 @@ pub async fn call(
     }
 }
 
-/// Runs a `connect` to its end, and returns whether the client left of its own will.
+/// Runs a `connect` to its end.
 pub async fn connect(
     service: &Rc<Service>,
     who: Principal,
     asked: Connect,
     wire: &mut (impl Waiting + Wire),
-) -> Result<bool> {
+) -> Result<Ending> {
     Box::pin(call(
         service,
         who.clone(),
@@ -70,5 +70,5 @@ pub async fn connect(
     if asked.transparent {
         session.go_transparent()?;
     }
-    Ok(!session.run(wire).instrument(span).await.is_fault)
+    Ok(session.run(wire).instrument(span).await)
 }

@@ -67,6 +67,23 @@ impl Guard {
         Self::Judging(Box::default())
     }
 
+    /// What it holds back, unless it has let the client pass.
+    pub fn keep(&self) -> Option<Vec<u8>> {
+        match self {
+            Self::Judging(opening) => Some(opening.held.clone()),
+            Self::Open => None,
+        }
+    }
+
+    pub fn revive(held: Option<Vec<u8>>) -> Self {
+        held.map_or(Self::Open, |held| {
+            Self::Judging(Box::new(Opening {
+                held,
+                ..Opening::default()
+            }))
+        })
+    }
+
     /// Waits a moment for the first bytes, where a mere arrival would throw another client off.
     pub async fn screen(&mut self, link: &mut Link, arrival: &Arrival) -> Result<(), Error> {
         let (port, Self::Judging(opening)) = (&arrival.port, self) else {

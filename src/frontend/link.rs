@@ -2,17 +2,20 @@
 
 use std::future::poll_fn;
 use std::io;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::timeout;
 
+use crate::sys::handover::Receipt;
 use crate::sys::socket::{self, Socket};
 use crate::sys::stream::Stream;
 use crate::sys::{self, spare};
+use crate::text::base64;
 
 /// Closing with input unread would reset the connection, and take our last words with it.
 const CLOSE_LIMIT: Duration = Duration::from_secs(1);
@@ -24,6 +27,23 @@ pub struct Link {
     sent: usize,
 }
 
+/// A connection between two runs.
+#[derive(Serialize, Deserialize)]
+pub struct KeptLink {
+    pub connection: Receipt,
+    #[serde(with = "base64")]
+    pub unsent: Vec<u8>,
+}
+
+impl KeptLink {
+    pub fn new(connection: BorrowedFd<'_>, unsent: &[u8]) -> Option<Self> {
+        Some(Self {
+            connection: Receipt::of(connection).ok()?,
+            unsent: unsent.into(),
+        })
+    }
+}
+
 impl Link {
     pub fn new(socket: Socket) -> Self {
         Self {
@@ -31,6 +51,18 @@ impl Link {
             out: Vec::new(),
             sent: 0,
         }
+    }
+
+    pub fn keep(&self) -> Option<KeptLink> {
+        KeptLink::new(self.socket().as_fd(), &self.out[self.sent..])
+    }
+
+    pub fn revive(kept: KeptLink) -> Option<Self> {
+        let socket = Socket::inherit(kept.connection.claim()?).ok()?;
+        Some(Self {
+            out: kept.unsent,
+            ..Self::new(socket)
+        })
     }
 
     /// Reads once, and gives `take` the bytes and the output buffer. `false` is the end of input.

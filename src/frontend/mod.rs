@@ -7,10 +7,12 @@ pub mod control;
 mod guard;
 mod hints;
 pub mod http;
+mod kept;
 mod link;
 pub mod listener;
 mod login;
 mod raw;
+mod resuming;
 mod rfc2217;
 pub mod ssh;
 mod telnet;
@@ -19,3 +21,5 @@ pub mod tls;
 mod udp;
 
 pub use admission::Frontends;
+pub use kept::KeptConnection;
+pub use resuming::resume;

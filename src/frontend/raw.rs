@@ -7,22 +7,22 @@ use super::arrival::{Arrival, refusal_line};
 use super::hints;
 use super::link::Link;
 use crate::config::Access;
-use crate::session::{Kind, Session, Wire};
+use crate::session::{KeptSession, Kind, Session, Wire};
 use crate::sys::socket::Socket;
 
-pub async fn serve(link: &mut Link, arrival: Arrival, access: &Access) {
+pub async fn serve(link: &mut Link, arrival: Arrival, access: &Access) -> Option<Box<KeptSession>> {
     match arrival.attach(Kind::Stream) {
-        Ok(session) => drop(
-            session
-                .run(&mut Raw {
-                    link,
-                    has_spoken: false,
-                })
-                .await,
-        ),
+        Ok(session) => return run(link, session).await,
         Err(reason) if access.tell_refusal => link.out.extend(refusal_line(reason).bytes()),
         Err(_) => {}
     }
+    None
+}
+
+/// Returns what the next run needs, if the client is handed over.
+pub async fn run(link: &mut Link, session: Box<Session>) -> Option<Box<KeptSession>> {
+    let has_spoken = session.has_resumed();
+    session.run(&mut Raw { link, has_spoken }).await.kept
 }
 
 struct Raw<'a> {

@@ -3,13 +3,17 @@
 use super::arrival::{Arrival, refusal_line};
 use super::link::Link;
 use super::login;
-use super::telnet_wire::TelnetWire;
+use super::telnet_wire::{KeptTelnet, TelnetWire};
 use crate::config::Access;
 use crate::error::Error;
 use crate::proto::telnet::{NAWS, Newlines};
-use crate::session::{Kind, Wire};
+use crate::session::{KeptSession, Kind, Session, Wire};
 
-pub async fn serve(link: &mut Link, mut arrival: Arrival, access: &Access) {
+pub async fn serve(
+    link: &mut Link,
+    mut arrival: Arrival,
+    access: &Access,
+) -> Option<(Box<KeptSession>, KeptTelnet)> {
     let newlines = match access.has_exact_newlines {
         true => Newlines::Untouched,
         false => Newlines::Keyboard,
@@ -32,10 +36,19 @@ pub async fn serve(link: &mut Link, mut arrival: Arrival, access: &Access) {
         Ok::<_, Error>(session)
     };
     match attempt.await {
-        Ok(session) => drop(session.run(&mut wire).await),
+        Ok(session) => return run(wire, session).await,
         Err(reason) if access.notices || access.tell_refusal => {
             wire.send(refusal_line(&reason).as_bytes())
         }
         Err(_) => {}
     }
+    None
+}
+
+/// Returns what the next run needs, if the client is handed over.
+pub async fn run(
+    mut wire: TelnetWire<'_>,
+    session: Box<Session>,
+) -> Option<(Box<KeptSession>, KeptTelnet)> {
+    Some((session.run(&mut wire).await.kept?, wire.keep()))
 }

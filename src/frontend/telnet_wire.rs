@@ -3,6 +3,8 @@
 use std::io;
 use std::task::{Context, Poll};
 
+use serde::{Deserialize, Serialize};
+
 use super::guard::{self, Guard};
 use super::hints;
 use super::link::Link;
@@ -26,7 +28,31 @@ pub struct TelnetWire<'a> {
     pub guard: Guard,
 }
 
+#[derive(Serialize, Deserialize)]
+pub struct KeptTelnet {
+    engine: Telnet,
+    awaits_line_feed: bool,
+    held_back: Option<Vec<u8>>,
+}
+
 impl<'a> TelnetWire<'a> {
+    pub fn keep(self) -> KeptTelnet {
+        KeptTelnet {
+            held_back: self.guard.keep(),
+            engine: self.engine,
+            awaits_line_feed: self.awaits_line_feed,
+        }
+    }
+
+    pub fn revive(link: &'a mut Link, kept: KeptTelnet) -> Self {
+        Self {
+            link,
+            engine: kept.engine,
+            awaits_line_feed: kept.awaits_line_feed,
+            guard: Guard::revive(kept.held_back),
+        }
+    }
+
     /// Offers character-at-a-time BINARY, and asks the client for one more option.
     /// Nothing waits for the answers, since scripts send none.
     pub fn open(link: &'a mut Link, newlines: Newlines, option: u8) -> Self {

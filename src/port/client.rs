@@ -69,10 +69,16 @@ pub struct Client {
     pub(super) last_drop: RefCell<String>,
     mail: RefCell<VecDeque<Mail>>,
     pub(super) waiter: Waiter,
+    /// Its seat and its input have gone to the next run, and its connection is to follow.
+    pub(super) is_handed_over: Cell<bool>,
 }
 
 impl Client {
     pub(super) fn new(who: Principal) -> Rc<Self> {
+        Self::here_since(who, SystemTime::now())
+    }
+
+    pub(super) fn here_since(who: Principal, since: SystemTime) -> Rc<Self> {
         thread_local!(static LAST_ID: Cell<u64> = const { Cell::new(0) });
         LAST_ID.set(LAST_ID.get() + 1);
         Rc::new(Self {
@@ -81,7 +87,8 @@ impl Client {
                 label: who.to_string().into(),
             },
             who,
-            since: SystemTime::now(),
+            since,
+            is_handed_over: Cell::new(false),
             window: Cell::new(None),
             stated: Cell::default(),
             rests_triggers: Cell::new(false),
@@ -100,6 +107,10 @@ impl Client {
 
     pub fn label(&self) -> &str {
         &self.party.label
+    }
+
+    pub fn is_handed_over(&self) -> bool {
+        self.is_handed_over.get()
     }
 
     /// Whether it has said that it has no more to send.

@@ -10,7 +10,7 @@ use super::ring::{MAX_LAG, Next, Role};
 use crate::text::Screen;
 
 /// How much output is kept on a port whose clients may come back for it.
-const KEPT_FOR_RETURN: u64 = 256 << 10;
+pub(super) const KEPT_FOR_RETURN: u64 = 256 << 10;
 
 /// A place in a port's output, for a client to come back to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -97,7 +97,7 @@ impl Cursor {
     /// Its place, less the `held` bytes that it has read and not passed on.
     pub fn bookmark(&self, held: usize) -> Place {
         Place {
-            run: self.port.output.run,
+            run: self.port.output.run.get(),
             offset: self.place() - held as u64,
         }
     }
@@ -114,7 +114,7 @@ impl Cursor {
         let here = ring.offset(self.slot);
         let distance = here
             .checked_sub(place.offset)
-            .filter(|_| place.run == self.port.output.run)
+            .filter(|_| place.run == self.port.output.run.get())
             .ok_or(None)?;
         ring.rewind(self.slot, distance);
         if ring.offset(self.slot) == place.offset {
@@ -122,6 +122,18 @@ impl Cursor {
         }
         ring.move_to(self.slot, here);
         Err(Some(distance))
+    }
+
+    /// Goes to where the last run left this reader. What is gone by now counts as skipped.
+    pub fn resume_at(&self, offset: u64) {
+        let mut ring = self.port.output.ring.borrow_mut();
+        let offset = offset.min(ring.end());
+        ring.move_to(self.slot, offset);
+    }
+
+    /// Whether it has yet to learn of a loss of the device or of its output.
+    pub fn has_loss_ahead(&self) -> bool {
+        self.port.output.ring.borrow().has_loss_ahead(self.slot)
     }
 
     /// Gives `look` the screen, and moves on to where that stands. `None` until the model has come this far.

@@ -35,6 +35,8 @@ pub enum Event {
     /// The length is in milliseconds, and unknown where another server times the BREAK.
     Break(Party, Option<u64>),
     DeviceBreak,
+    /// Output may have been lost while no daemon ran.
+    Overflow,
     Settings(Party, Settings),
     LineErrors(Errors),
     Sequence(Party, String),
@@ -57,6 +59,9 @@ impl fmt::Display for Event {
             Self::Leave(client, reason) => write!(f, "leave {} ({reason})", client.label),
             Self::Break(by, Some(millis)) => write!(f, "break {millis} ms by {}", by.label),
             Self::Break(by, None) => write!(f, "break by {}", by.label),
+            Self::Overflow => {
+                f.write_str("gap: the kernel's buffer may have overflowed during the restart")
+            }
             Self::DeviceBreak => f.write_str("break from the device"),
             Self::Settings(by, settings) => write!(f, "settings {settings} by {}", by.label),
             Self::LineErrors(errors) => write!(f, "line errors: {errors}"),

@@ -52,11 +52,15 @@ impl Drop for Reply {
 
 impl Port {
     pub fn sender(self: &Rc<Self>, who: Principal) -> Sender {
+        self.sender_for(Client::new(who))
+    }
+
+    pub(super) fn sender_for(self: &Rc<Self>, client: Rc<Client>) -> Sender {
         self.input.senders.update(|count| count + 1);
         self.task.wake();
         Sender {
             port: self.clone(),
-            client: Client::new(who),
+            client,
         }
     }
 

@@ -48,6 +48,22 @@ impl Layers {
         Self { visit, ..self }
     }
 
+    /// The config, the admin's layer and the owner's.
+    pub fn parts(self) -> (Settings, Change, Option<(u64, Change)>) {
+        (self.config, self.admin, self.client)
+    }
+
+    /// These layers, with those that lay over `old` in the last run.
+    pub fn with_parts(self, old: Settings, admin: Change, client: Option<(u64, Change)>) -> Self {
+        let earlier = Self {
+            config: old,
+            admin,
+            client,
+            ..self
+        };
+        earlier.rebased(self.config)
+    }
+
     pub fn owner(self) -> Option<u64> {
         self.client.map(|(id, _)| id)
     }

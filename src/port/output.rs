@@ -22,8 +22,8 @@ pub struct Output {
     pub display: RefCell<Display>,
     pub ring: RefCell<Ring>,
     pub activity: Activity,
-    /// Tells this ring from those of earlier runs. A browser can hold it as a number.
-    pub run: u64,
+    /// Tells this ring from earlier ones that it does not continue. A browser can hold it as a number.
+    pub run: Cell<u64>,
     utf8_switch: RefCell<Utf8Switch>,
     last: Cell<Option<SystemTime>>,
 }
@@ -33,10 +33,12 @@ impl Output {
         Self {
             ring: RefCell::new(Ring::new(scrollback(config))),
             activity: Activity::default(),
-            run: SystemTime::UNIX_EPOCH
-                .elapsed()
-                .unwrap_or_default()
-                .as_micros() as u64,
+            run: Cell::new(
+                SystemTime::UNIX_EPOCH
+                    .elapsed()
+                    .unwrap_or_default()
+                    .as_micros() as u64,
+            ),
             display: RefCell::default(),
             utf8_switch: RefCell::default(),
             last: Cell::new(None),

@@ -17,7 +17,7 @@ use super::queue::Queue;
 use super::seats::Seats;
 use super::state::{Standing, State};
 use crate::config::PortConfig;
-use crate::device::{Breaks, Capabilities, Caveats, Device, Opener};
+use crate::device::{Breaks, Capabilities, Caveats, Device, KeptDevice, Opener};
 use crate::error::Error;
 use crate::line::{Change, Modem, Settings};
 use crate::logstore::Health;
@@ -51,6 +51,10 @@ pub(super) struct Line {
     pub is_untried: Cell<bool>,
     /// Others keep this: the last change of `Layer::Visit` that they queued.
     pub queued_visit: Cell<Change>,
+    /// What the last run left for the opener, or what the device leaves for the next.
+    pub kept: Cell<Option<Box<KeptDevice>>>,
+    /// Whether clients of the last run rely on the device having stayed open.
+    pub must_be_inherited: Cell<bool>,
 }
 
 #[derive(Default)]
@@ -114,6 +118,8 @@ impl Port {
                 layers: Cell::new(Layers::new(config.settings).visited(at_rest)),
                 is_untried: Cell::new(false),
                 queued_visit: Cell::new(at_rest),
+                kept: Cell::new(None),
+                must_be_inherited: Cell::new(false),
             },
             output: Output::new(&config),
             input: Input::default(),

@@ -68,6 +68,7 @@ pub struct Ring {
     readers: Vec<Option<Reader>>,
     /// How much is kept for a replay, after every reader has had it.
     pub scrollback: u64,
+    continues_another: bool,
 }
 
 impl Ring {
@@ -80,6 +81,7 @@ impl Ring {
             times: VecDeque::new(),
             readers: Vec::new(),
             scrollback,
+            continues_another: false,
         }
     }
 
@@ -127,10 +129,39 @@ impl Ring {
 
     /// Puts an earlier run's output into the scrollback of a ring that has dropped nothing yet.
     pub fn prepend(&mut self, earlier: &[u8]) {
-        if self.start == ORIGIN {
+        if self.start == ORIGIN && !self.continues_another {
             self.start -= earlier.len() as u64;
             self.bytes = earlier.iter().chain(&self.bytes).copied().collect();
         }
+    }
+
+    /// The offset and the bytes of what is still needed, or of the last `limit` bytes of that.
+    pub fn needed(&mut self, limit: u64) -> (u64, Vec<u8>) {
+        self.trim(0);
+        let bytes = self.latest(limit);
+        (self.end() - bytes.len() as u64, bytes)
+    }
+
+    /// Becomes the ring that `needed` came from. Nothing has been pushed yet.
+    pub fn continue_from(&mut self, start: u64, bytes: Vec<u8>) {
+        (self.start, self.bytes, self.continues_another) = (start, bytes.into(), true);
+        let end = self.end();
+        self.readers
+            .iter_mut()
+            .flatten()
+            .for_each(|reader| reader.offset = end);
+    }
+
+    pub fn has_loss_ahead(&self, slot: usize) -> bool {
+        self.readers[slot].as_ref().is_some_and(|reader| {
+            let mut ahead = self
+                .events
+                .iter()
+                .skip((reader.event - self.first_event) as usize);
+            let is_loss =
+                |entry: &Entry| matches!(*entry.event, Event::DeviceDown(_) | Event::Overflow);
+            reader.missed.is_some() || ahead.any(is_loss)
+        })
     }
 
     pub fn push(&mut self, bytes: &[u8], now: SystemTime) {

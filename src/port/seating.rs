@@ -38,24 +38,28 @@ impl Port {
     pub fn attach(self: &Rc<Self>, who: Principal, writer: bool, force: bool) -> Result<Seat> {
         self.make_way(&who, writer, force)?;
         self.end_last_visit();
-        let seat = Seat(self.sender(who));
-        let arrival = Event::Attach(seat.party.clone());
-        let was_announced = match writer {
-            true => self.emit_through(|throttles| &mut throttles.writers, arrival),
-            false => self.emit_through(|throttles| &mut throttles.watchers, arrival),
-        };
-        self.seats.borrow_mut().taken.push(Taken {
-            client: seat.client.clone(),
-            writer,
-            was_announced,
-        });
-        self.follow_visit();
+        let seat = self.seat(self.sender(who), writer);
         self.counters.borrow_mut().connections += 1;
         if writer && (force || self.seats.borrow().keyboard.is_none()) {
             seat.take_keyboard();
         }
         self.audit("attach", &seat, self.role_of(&seat));
         Ok(seat)
+    }
+
+    pub(super) fn seat(self: &Rc<Self>, sender: Sender, writer: bool) -> Seat {
+        let arrival = Event::Attach(sender.party.clone());
+        let was_announced = match writer {
+            true => self.emit_through(|throttles| &mut throttles.writers, arrival),
+            false => self.emit_through(|throttles| &mut throttles.watchers, arrival),
+        };
+        self.seats.borrow_mut().taken.push(Taken {
+            client: sender.client.clone(),
+            writer,
+            was_announced,
+        });
+        self.follow_visit();
+        Seat(sender)
     }
 
     fn make_room(&self, who: &Principal, writer: bool, force: bool) -> Result<()> {
@@ -220,7 +224,7 @@ impl Port {
         self.drop_input_of(client, &Error::cancelled(reason));
     }
 
-    fn vacate(&self, client: &Client, reason: &str) {
+    pub(super) fn vacate(&self, client: &Client, reason: &str) {
         let mut seats = self.seats.borrow_mut();
         seats.lingering.retain(|other| other.id() != client.id());
         let Some(was_announced) = seats.find(client.id()).map(|seat| seat.was_announced) else {

@@ -35,6 +35,7 @@ pub struct Standing {
     state: RefCell<State>,
     is_released: Cell<bool>,
     is_stopped: Cell<bool>,
+    is_leaving: Cell<bool>,
     last_order: Cell<u64>,
     obeyed: Cell<u64>,
     /// Notified when the state of any port changes.
@@ -47,6 +48,7 @@ impl Standing {
             state: RefCell::new(State::Opening),
             is_released: Cell::new(false),
             is_stopped: Cell::new(!is_enabled),
+            is_leaving: Cell::new(false),
             last_order: Cell::new(0),
             obeyed: Cell::new(0),
             changes,
@@ -66,6 +68,19 @@ impl Standing {
 
     pub fn is_stopped(&self) -> bool {
         self.is_stopped.get()
+    }
+
+    /// Whether the device is to be left to the next run. The state stays as it is meanwhile.
+    pub fn is_leaving(&self) -> bool {
+        self.is_leaving.get()
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.is_stopped() || self.is_leaving()
+    }
+
+    pub fn order_leave(&self) {
+        self.is_leaving.set(true);
     }
 
     pub fn last_order(&self) -> u64 {

@@ -43,6 +43,11 @@ impl Decoder {
         self.buffer.extend_from_slice(bytes);
     }
 
+    /// What has been pushed, and is in no frame that was returned.
+    pub fn rest(&self) -> &[u8] {
+        &self.buffer[self.start..]
+    }
+
     /// The next whole frame. An oversized one is refused by its header, before it is stored.
     pub fn next_frame(&mut self) -> Result<Option<(Kind, &[u8])>, String> {
         let &[kind, a, b, c, d, ref rest @ ..] = &self.buffer[self.start..] else {

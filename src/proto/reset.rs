@@ -5,6 +5,8 @@
 
 use std::time::{Duration, Instant};
 
+use serde::{Deserialize, Serialize};
+
 use crate::line::{Change, Settings};
 
 /// A pulse takes a fraction of a second, plus a round trip for each change.
@@ -24,10 +26,12 @@ enum Phase {
     Replaced,
 }
 
+#[derive(Clone, Serialize, Deserialize)]
 pub struct ResetWatch {
     /// The levels that the client believes in.
     dtr: bool,
     rts: bool,
+    #[serde(skip)]
     phase: Option<(Phase, Instant)>,
     /// The next plain pulse is to start the program that was flashed, so it must pass.
     in_bootloader: bool,

@@ -1,5 +1,7 @@
 //! The messages of the COM-PORT option (RFC 2217), which have the same shape in both directions.
 
+use serde::{Deserialize, Serialize};
+
 use super::telnet;
 use crate::line::{Change, Flow, Modem, Parity, Settings};
 
@@ -29,7 +31,7 @@ pub enum Origin {
     Server,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Setting {
     Baud,
     DataBits,
@@ -42,7 +44,7 @@ pub enum Setting {
     Rts,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Message {
     /// Empty text asks for the peer's.
     Signature(Vec<u8>),

@@ -8,7 +8,7 @@ use super::parts::{Conversion, Input, Output, Rights, Screen, Session, Voice};
 use crate::auth::{self, Principal, Right, Via, audit};
 use crate::config::CommandKey;
 use crate::error::Result;
-use crate::port::{Port, Role};
+use crate::port::{Port, Role, Seat};
 use crate::proto::menu::Menu;
 use crate::service::{Service, permits};
 use crate::text::Encoding;
@@ -61,20 +61,33 @@ impl Session {
         let may = |right| permits(&service.registry, port, who, read_only, right);
         may(Right::Read)?;
         let config = port.config();
-        let access = auth::access(&config, who).unwrap_or(&config.access).clone();
-        if let Some(absence) = port.absence().filter(|_| !kind.waits_for_device(&access)) {
+        let access = auth::access(&config, who).unwrap_or(&config.access);
+        if let Some(absence) = port.absence().filter(|_| !kind.waits_for_device(access)) {
             return Err(absence);
         }
         let may_write = may(Right::Write);
         port.make_way(who, may_write.is_ok(), force)?;
         run_hook(&service.registry, port);
-        Ok(Self {
+        let seat = port.attach(who.clone(), may_write.is_ok(), force)?;
+        Ok(Self::on(service, seat, kind, read_only, may_write))
+    }
+
+    pub(super) fn on(
+        service: &Rc<Service>,
+        seat: Seat,
+        kind: Kind,
+        read_only: bool,
+        may_write: Result<()>,
+    ) -> Self {
+        let seat = Rc::new(seat);
+        let (port, who, config) = (seat.port(), &seat.who, seat.port().config());
+        Self {
             service: service.clone(),
-            seat: Rc::new(port.attach(who.clone(), may_write.is_ok(), force)?),
+            seat: seat.clone(),
             kind,
             rights: Rights {
                 read_only,
-                access,
+                access: auth::access(&config, who).unwrap_or(&config.access).clone(),
                 may_write,
                 sharing: config.sharing,
                 idle_timeout: config.idle_timeout,
@@ -88,6 +101,7 @@ impl Session {
                 }),
                 framing: None,
                 has_resumed: false,
+                is_greeted: false,
                 moved: 0,
                 counted_overrun: 0,
                 is_owed: false,
@@ -102,7 +116,7 @@ impl Session {
             voice: Voice::default(),
             screen: Screen::default(),
             ending: None,
-        })
+        }
     }
 
     /// Sets up the menu and the conversion, and leaves alone whichever is right already.

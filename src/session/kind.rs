@@ -1,11 +1,13 @@
 //! The kinds of client, and what follows from each.
 
+use serde::{Deserialize, Serialize};
+
 use crate::config::{Access, OnDeviceLoss};
 use crate::port::Place;
 use crate::proto::control::Terminal;
 use crate::service::Connect;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Kind {
     /// Raw and RFC 2217: exact bytes, and no way to tell the client anything.
     Stream,

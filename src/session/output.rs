@@ -8,6 +8,7 @@ use super::answers::MAX_ASKED;
 use super::framing::Framing;
 use super::parts::{Asked, Session};
 use super::wire::Wire;
+use crate::line::Flow;
 use crate::port::{Event, Next, Party};
 use crate::sys::{Alarm, spare};
 
@@ -200,6 +201,16 @@ impl Session {
             Event::DeviceUp(name) if std::mem::take(&mut self.output.was_told_of_loss) => {
                 self.conversion.resync();
                 self.tell(&format!("the device is back: {name}"));
+            }
+            // A PTY, and a line with flow control, hold the device back instead.
+            Event::Overflow
+                if self.output.has_resumed
+                    && self.port().capabilities().has_baud_rate
+                    && self.port().settings().flow == Flow::None =>
+            {
+                self.output.is_owed = !self.hears_notices();
+                self.conversion.resync();
+                self.refuse("output may have been lost during the restart", true);
             }
             _ if self.input.menu.is_some() => {
                 if let Some(news) = self.news(event) {

@@ -7,6 +7,7 @@ use std::time::{Duration, SystemTime};
 use tokio::time::Instant;
 
 use super::framing::Framing;
+use super::kept::KeptSession;
 use super::kind::Kind;
 use crate::auth::Right;
 use crate::config::{Access, Sharing};
@@ -63,6 +64,7 @@ pub(super) struct Input {
 pub(super) struct Output {
     pub cursor: Cursor,
     pub has_resumed: bool,
+    pub is_greeted: bool,
     pub framing: Option<Box<Framing>>,
     /// How much the client was given since the pump last looked.
     pub moved: usize,
@@ -133,6 +135,18 @@ pub struct Ending {
     pub reason: String,
     /// False if the client chose to leave.
     pub is_fault: bool,
+    /// It goes on in the next run, so the caller hands the connection over instead of closing it.
+    pub kept: Option<Box<KeptSession>>,
+}
+
+impl Ending {
+    pub(super) fn handed_over(kept: KeptSession) -> Self {
+        Self {
+            reason: "the server is stopping".into(),
+            is_fault: true,
+            kept: Some(Box::new(kept)),
+        }
+    }
 }
 
 impl Session {
@@ -191,6 +205,10 @@ impl Session {
     /// The first reason counts.
     pub fn end(&mut self, reason: impl Into<String>, is_fault: bool) {
         let reason = reason.into();
-        self.ending.get_or_insert(Ending { reason, is_fault });
+        self.ending.get_or_insert(Ending {
+            reason,
+            is_fault,
+            kept: None,
+        });
     }
 }

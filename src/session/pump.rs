@@ -62,7 +62,9 @@ struct Blocked {
 impl Session {
     /// Runs until the client leaves or is sent away. The caller then closes the connection.
     pub async fn run(mut self: Box<Self>, wire: &mut impl Wire) -> Ending {
-        self.send_greeting(wire);
+        if !self.output.is_greeted {
+            self.send_greeting(wire);
+        }
         self.note_place(wire);
         let mut pump = Pump {
             session: &mut self,
@@ -76,7 +78,14 @@ impl Session {
             blocked: None,
             stall: None,
         };
-        let mut ending = poll_fn(|cx| pump.poll(cx)).await;
+        let ending = poll_fn(|cx| pump.poll(cx)).await;
+        let mut ending = match ending.or_else(|| self.ending.take()) {
+            Some(ending) => ending,
+            None => match self.keep(wire) {
+                Ok(kept) => return Ending::handed_over(kept),
+                Err(ending) => ending,
+            },
+        };
         // A script must not go on as if the device had all that it sent.
         let has_failed = self.kind == Kind::Pipe && self.input.has_lost_some;
         let has_departed = self.seat.has_departed();
@@ -126,7 +135,12 @@ impl<W: Wire> Pump<'_, W> {
     /// Output goes first, so that a notice stands at its place in it. Mail comes before input,
     /// so that a client that was evicted or lost a right types no more. Timers come last, since
     /// they judge what the rest has moved.
-    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Ending> {
+    ///
+    /// It ends with `None` if the client is to be handed over.
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Option<Ending>> {
+        if self.session.seat.is_handed_over() {
+            return Poll::Ready(None);
+        }
         self.session.seat.register(cx);
         self.session.output.cursor.register(cx);
         self.poll_output(cx);
@@ -150,7 +164,7 @@ impl<W: Wire> Pump<'_, W> {
         self.session
             .ending
             .take()
-            .map_or(Poll::Pending, Poll::Ready)
+            .map_or(Poll::Pending, |ending| Poll::Ready(Some(ending)))
     }
 
     fn poll_output(&mut self, cx: &mut Context<'_>) {

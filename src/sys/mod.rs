@@ -7,6 +7,7 @@ mod blocking;
 pub mod delay;
 pub mod dial;
 pub mod files;
+pub mod handover;
 mod interrupt;
 pub mod journal;
 pub mod listening;

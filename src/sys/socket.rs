@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 use std::net::{Shutdown, SocketAddr};
-use std::os::fd::{AsFd, BorrowedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
@@ -74,6 +74,14 @@ impl Socket {
     /// The socket must not block.
     pub fn unix(socket: impl Into<socket2::Socket>) -> io::Result<Self> {
         Self::register(socket.into(), false)
+    }
+
+    /// One that an earlier run has set up.
+    pub fn inherit(descriptor: OwnedFd) -> io::Result<Self> {
+        let socket = socket2::Socket::from(descriptor);
+        socket.set_nonblocking(true)?;
+        let is_tcp = !socket.local_addr()?.is_unix();
+        Self::register(socket, is_tcp)
     }
 
     fn register(socket: socket2::Socket, is_tcp: bool) -> io::Result<Self> {

@@ -51,6 +51,14 @@ pub fn keep_only(wanted: &[Name]) {
     });
 }
 
+/// Takes each inherited descriptor of this kind out of the store.
+pub fn take_all(kind: &str) -> Vec<OwnedFd> {
+    let prefix = format!("{kind}-");
+    let taken = Vec::from_iter(inherited().extract_if(.., |name, _| name.starts_with(&prefix)));
+    taken.iter().for_each(|(name, _)| remove(name));
+    Vec::from_iter(taken.into_iter().map(|(_, descriptor)| descriptor))
+}
+
 /// From here on, what is closed stays in the store for the next run.
 pub fn prepare_to_exit() {
     EXITING.store(true, Ordering::Relaxed);

@@ -1,5 +1,6 @@
 //! Text on its way to and from a device: character sets, escaping, patterns and prompts, with no I/O.
 
+pub mod base64;
 mod cause;
 mod converter;
 mod decoder;

@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
 use std::io;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
 use tokio::time::{Instant, timeout_at};
@@ -11,6 +11,7 @@ use tokio::time::{Instant, timeout_at};
 use super::uplink::{Heard, Uplink};
 use crate::config::Protocol;
 use crate::device::interface::{Arrival, Breaks, Capabilities, Caveats, Device};
+use crate::device::kept::KeptDevice;
 use crate::error::{Error, Kind, Result};
 use crate::line::{Change, Modem, Settings};
 use crate::proto::rfc2217::{self, Message, Origin, Setting};
@@ -35,23 +36,42 @@ pub struct Connection {
     caveats: RefCell<Caveats>,
     /// When the far line should be idle, at the earliest.
     busy_until: Cell<Instant>,
+    is_handed_over: Cell<bool>,
 }
 
 impl Connection {
+    pub(super) fn over(
+        name: &str,
+        protocol: Protocol,
+        uplink: Uplink,
+        settings: Option<Settings>,
+    ) -> Self {
+        Self {
+            name: name.into(),
+            protocol,
+            state: RefCell::new(uplink),
+            settings: Cell::new(settings),
+            caveats: RefCell::default(),
+            busy_until: Cell::new(Instant::now()),
+            is_handed_over: Cell::new(false),
+        }
+    }
+
+    /// Brings a connection of the last run to the settings of this one.
+    pub(super) async fn resume(self, settings: Settings) -> Result<Self> {
+        if let Some(old) = self.settings.get().filter(|&old| old != settings) {
+            self.set(Some(old), settings).await?;
+        }
+        Ok(self)
+    }
+
     pub async fn start(
         name: &str,
         protocol: Protocol,
         stream: Stream,
         settings: Settings,
     ) -> Result<Self> {
-        let connection = Self {
-            name: name.into(),
-            protocol,
-            state: RefCell::new(Uplink::new(stream, protocol)),
-            settings: Cell::new(None),
-            caveats: RefCell::default(),
-            busy_until: Cell::new(Instant::now()),
-        };
+        let connection = Self::over(name, protocol, Uplink::new(stream, protocol), None);
         if protocol == Protocol::Rfc2217 {
             let agreement = connection.wait_for(|heard| heard.com_port).await;
             if let (Err(error), false) = (&agreement, connection.state.borrow().stream.is_plain()) {
@@ -302,10 +322,21 @@ impl Device for Connection {
 
     fn close(&self) -> LocalFuture<'_, ()> {
         Box::pin(async {
-            if self.protocol == Protocol::Rfc2217 {
+            if self.protocol == Protocol::Rfc2217 && !self.is_handed_over.get() {
                 let _ = self.set_com_port_break(false).await;
             }
         })
+    }
+
+    fn hand_over(&self, kept: &mut KeptDevice) -> bool {
+        if self.protocol == Protocol::Rfc2217 {
+            self.send(&Message::Break(Some(false)));
+        }
+        let mut state = self.state.borrow_mut();
+        let _ = state.poll_flush(&mut Context::from_waker(Waker::noop()));
+        kept.uplink = state.keep(self.settings.get()).map(Box::new);
+        self.is_handed_over.set(kept.has_connection());
+        kept.has_connection()
     }
 
     fn caveats(&self) -> Caveats {

@@ -6,7 +6,9 @@ use std::time::Duration;
 use tokio::time::timeout;
 
 use super::connection::Connection;
+use super::inherited::Inherited;
 use crate::config::{PortConfig, Remote};
+use crate::device::kept::KeptDevice;
 use crate::device::opening::{Failure, Obstacle, Opened, Opener};
 use crate::line::Settings;
 use crate::sys::dial::Dialer;
@@ -18,6 +20,7 @@ use crate::sys::{self, LocalFuture, Work, tls};
 const TLS_LIMIT: Duration = Duration::from_secs(20);
 
 pub struct RemoteOpener {
+    inherited: Inherited,
     remote: Remote,
     dialer: Dialer,
 }
@@ -25,6 +28,7 @@ pub struct RemoteOpener {
 impl RemoteOpener {
     pub fn new(remote: Remote) -> Self {
         Self {
+            inherited: Inherited::default(),
             dialer: Dialer::new(&remote.host, remote.port),
             remote,
         }
@@ -50,6 +54,11 @@ impl Opener for RemoteOpener {
     fn open(&self, _: &PortConfig, settings: Settings) -> LocalFuture<'_, Result<Opened, Failure>> {
         Box::pin(async move {
             let name = self.remote.to_string();
+            if let Some(opened) =
+                Box::pin(self.inherited.open(&name, self.remote.protocol, settings)).await
+            {
+                return Ok(opened);
+            }
             let failed = |obstacle: Obstacle, cause| {
                 obstacle.with(format!("cannot connect to {name}: {cause}"))
             };
@@ -70,5 +79,12 @@ impl Opener for RemoteOpener {
     /// A busy server accepts and then hangs up.
     fn after_loss(&self) -> Obstacle {
         Obstacle::Refused
+    }
+
+    fn take_over(&self, _: &str, kept: KeptDevice) {
+        // A connection in the clear must not outlast a config that asks for TLS.
+        if self.remote.tls.is_none() {
+            self.inherited.take_over(kept);
+        }
     }
 }

@@ -8,7 +8,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::connection::Connection;
+use super::inherited::Inherited;
 use crate::config::{PortConfig, Protocol};
+use crate::device::kept::KeptDevice;
 use crate::device::opening::{Failure, Obstacle, Opened, Opener};
 use crate::device::watch::Watch;
 use crate::line::Settings;
@@ -21,6 +23,7 @@ const LIMIT: Duration = Duration::from_secs(5);
 const SECOND_TRY_AFTER: Duration = Duration::from_millis(10);
 
 pub struct SocketOpener {
+    inherited: Inherited,
     path: Arc<Path>,
     /// Set before the last try, if that failed.
     watch: RefCell<Option<Watch>>,
@@ -29,6 +32,7 @@ pub struct SocketOpener {
 impl SocketOpener {
     pub fn new(path: &Path) -> Self {
         Self {
+            inherited: Inherited::default(),
             path: path.into(),
             watch: RefCell::default(),
         }
@@ -61,6 +65,11 @@ impl Opener for SocketOpener {
     ) -> LocalFuture<'a, Result<Opened, Failure>> {
         Box::pin(async move {
             let name = port.device.to_string();
+            if let Some(opened) =
+                Box::pin(self.inherited.open(&name, Protocol::Raw, settings)).await
+            {
+                return Ok(opened);
+            }
             let socket = self.connect().await.map_err(|error| {
                 let (obstacle, hint) = match error.kind() {
                     ErrorKind::NotFound => (Obstacle::Absent, " (is the machine off?)"),
@@ -84,5 +93,9 @@ impl Opener for SocketOpener {
 
     fn changed(&self) -> LocalFuture<'_, ()> {
         Watch::or_never(self.watch.take())
+    }
+
+    fn take_over(&self, _: &str, kept: KeptDevice) {
+        self.inherited.take_over(kept);
     }
 }

@@ -1,15 +1,19 @@
 //! The bytes that go to and come from another server, and what it has said.
 
 use std::io;
+use std::os::fd::AsFd;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use crate::config::Protocol;
-use crate::line::Modem;
+use crate::device::kept::KeptUplink;
+use crate::line::{Modem, Settings};
 use crate::proto::rfc2217::{self, Message, Origin};
 use crate::proto::telnet::{BINARY, COM_PORT, ECHO, Event, Newlines, SGA, Side, Telnet};
+use crate::sys::handover::Receipt;
+use crate::sys::socket::Socket;
 use crate::sys::{self, spare, stream::Stream};
 
 /// Reading stops when this much waits in either direction.
@@ -95,6 +99,36 @@ impl Uplink {
             outgoing,
             heard: Heard::default(),
         }
+    }
+
+    /// `None` under TLS, whose state ends with the process.
+    pub fn keep(&mut self, settings: Option<Settings>) -> Option<KeptUplink> {
+        let socket = self.stream.is_plain().then(|| self.stream.socket())?;
+        Some(KeptUplink {
+            connection: Receipt::of(socket.as_fd()).ok()?,
+            telnet: self.telnet.clone(),
+            settings,
+            modem: self.heard.modem,
+            is_suspended: self.heard.suspended,
+            unsent: std::mem::take(&mut self.outgoing),
+            unread: std::mem::take(&mut self.heard.data),
+        })
+    }
+
+    /// With the settings that the far line has.
+    pub fn revive(kept: KeptUplink) -> Option<(Self, Option<Settings>)> {
+        let own = Self {
+            stream: Stream::plain(Socket::inherit(kept.connection.claim()?).ok()?),
+            telnet: kept.telnet,
+            outgoing: kept.unsent,
+            heard: Heard {
+                data: kept.unread,
+                modem: kept.modem,
+                suspended: kept.is_suspended,
+                ..Heard::default()
+            },
+        };
+        Some((own, kept.settings))
     }
 
     pub fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

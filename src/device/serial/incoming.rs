@@ -4,7 +4,6 @@ use super::chip::{Chip, LINE_BUFFER};
 use super::marks::{Marked, Marks};
 use crate::device::interface::Arrival;
 
-const OVERFLOW: &str = "the kernel's buffer may have overflowed during the restart";
 const SWALLOWED: &str = "the pl2303 driver dropped the output that came together with this BREAK";
 /// The kernel holds no more than this for us.
 const LONGEST_BACKLOG: usize = 1 << 20;
@@ -33,7 +32,7 @@ impl Incoming {
 
     pub fn end_backlog(&mut self, deliver: &mut dyn FnMut(Arrival<'_>)) {
         if self.backlog.take() >= Some(self.chip.full_backlog()) {
-            deliver(Arrival::Gap(OVERFLOW));
+            deliver(Arrival::Overflow);
         }
     }
 

@@ -133,11 +133,23 @@ impl Locator {
         };
         self.forget();
         if let Some(usb) = usb {
-            let identity = Identity::of(usb, &present());
-            followed().insert(port.to_owned(), identity.clone());
-            self.own = Some((port.to_owned(), identity));
+            self.adopt(port, Identity::of(usb, &present()));
         }
         replaced
+    }
+
+    fn adopt(&mut self, port: &str, identity: Identity) {
+        followed().insert(port.to_owned(), identity.clone());
+        self.own = Some((port.to_owned(), identity));
+    }
+
+    pub fn hand_over(&self) -> Option<(Usb, bool)> {
+        let (_, own) = self.own.as_ref()?;
+        Some((own.usb.clone(), own.by_socket))
+    }
+
+    pub fn take_over(&mut self, port: &str, (usb, by_socket): (Usb, bool)) {
+        self.adopt(port, Identity { usb, by_socket });
     }
 
     fn forget(&mut self) {

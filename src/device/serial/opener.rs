@@ -12,6 +12,7 @@ use super::pty_link::PtyLink;
 use super::tty::Tty;
 use crate::config::{DeviceSpec, PortConfig};
 use crate::device::interface::Caveats;
+use crate::device::kept::KeptDevice;
 use crate::device::opening::{Failure, Obstacle, Opened, Opener};
 use crate::device::watch::Watch;
 use crate::line::Settings;
@@ -75,6 +76,18 @@ impl Opener for SerialOpener {
                 replaced: ready.replaced,
             })
         })
+    }
+
+    fn hand_over(&self, kept: &mut KeptDevice) {
+        if let Ok(search) = self.search.try_lock() {
+            kept.adapter = search.locator.hand_over();
+        }
+    }
+
+    fn take_over(&self, port: &str, kept: KeptDevice) {
+        if let Some(adapter) = kept.adapter {
+            sys::lock(&self.search).locator.take_over(port, adapter);
+        }
     }
 
     fn changed(&self) -> LocalFuture<'_, ()> {

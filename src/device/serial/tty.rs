@@ -17,6 +17,7 @@ use super::incoming::Incoming;
 use super::stream::Stream;
 use super::window::Window;
 use crate::device::interface::{Arrival, Breaks, Capabilities, Caveats, Device};
+use crate::device::kept::KeptDevice;
 use crate::error::{Error, Result};
 use crate::line::{Errors, Modem, Parity, Settings};
 use crate::sys::{self, Alarm, LocalFuture, tty};
@@ -269,6 +270,11 @@ impl Device for Tty {
         self.stream.replace(Stream::Closed);
         let closing = self.driver.borrow_mut().close();
         Box::pin(async { drop(closing.await) })
+    }
+
+    /// It has been in the store since it was opened.
+    fn hand_over(&self, _: &mut KeptDevice) -> bool {
+        true
     }
 
     fn unsent(&self) -> usize {

@@ -8,32 +8,56 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::UnixStream;
 
 use crate::error::Error;
+use crate::frontend::kept::KeptControl;
+use crate::frontend::link::{KeptLink, Link};
 use crate::proto::Window;
 use crate::proto::control::REQUEST_LIMIT;
 use crate::proto::frame::{self, Decoder, Kind};
 use crate::service::Request;
 use crate::session::{Session, Wire};
-use crate::sys::{self, socket, spare};
+use crate::sys::socket::{self, Socket};
+use crate::sys::{self, spare};
 
 const CHECK_EVERY: Duration = Duration::from_millis(250);
 
 pub struct Connection {
-    stream: UnixStream,
+    stream: Socket,
     frames: Decoder,
     out: Vec<u8>,
     has_ended_input: bool,
 }
 
 impl Connection {
-    pub fn new(stream: UnixStream) -> Self {
+    pub fn new(stream: Socket) -> Self {
         Self {
             stream,
             frames: Decoder::new(REQUEST_LIMIT),
             out: Vec::new(),
             has_ended_input: false,
+        }
+    }
+
+    pub(super) fn keep(&self) -> (Option<KeptLink>, KeptControl) {
+        let own = KeptControl {
+            unread: self.frames.rest().into(),
+            has_ended_input: self.has_ended_input,
+        };
+        (KeptLink::new(self.stream.as_fd(), &self.out), own)
+    }
+
+    pub(super) fn revive(link: Link, kept: KeptControl) -> Self {
+        let mut own = Self::new(link.socket().clone());
+        // The new session has to meet the end of the input too.
+        let mut unread = Vec::new();
+        if kept.has_ended_input {
+            frame::encode(Kind::End, &[], &mut unread);
+        }
+        own.frames.push(&[unread, kept.unread].concat());
+        Self {
+            out: link.out,
+            ..own
         }
     }
 

@@ -4,4 +4,5 @@ mod connection;
 mod requests;
 mod server;
 
+pub(super) use requests::{encode_failure, resume};
 pub use server::{Claim, ClaimError};

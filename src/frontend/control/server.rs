@@ -8,7 +8,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::requests;
-use crate::service::Service;
+use crate::frontend::admission::Frontends;
 use crate::sys::listening::{self, AtPath};
 use crate::sys::{self, files};
 
@@ -56,11 +56,11 @@ impl Claim {
         })
     }
 
-    pub async fn serve(self, service: Rc<Service>) {
+    pub async fn serve(self, frontends: Rc<Frontends>) {
         loop {
             match self.socket.listener.accept().await {
                 Ok((stream, _)) => {
-                    tokio::task::spawn_local(requests::serve(stream, service.clone()));
+                    tokio::task::spawn_local(requests::serve(stream, frontends.clone()));
                 }
                 Err(_) => tokio::time::sleep(ACCEPT_RETRY).await,
             }

@@ -1,14 +1,15 @@
 //! The logins of browsers. Each is a random cookie, which lasts until its time is up, a logout,
-//! a restart, or a reload that takes away what the user logged in with.
+//! a stop, or a config that takes away what the user logged in with.
 
 use std::cell::RefCell;
 use std::rc::Rc;
 use std::time::{Duration, SystemTime};
 
+use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 use tokio::sync::watch;
 
-use crate::auth::{Principal, token};
+use crate::auth::{KeptPrincipal, Principal, token};
 use crate::error::Result;
 use crate::registry::Registry;
 use crate::sys::Task;
@@ -29,13 +30,44 @@ struct Cookie {
     _warden: Task,
 }
 
+#[derive(Serialize, Deserialize)]
+pub struct KeptCookie {
+    secret: String,
+    who: KeptPrincipal,
+}
+
 impl Cookies {
     /// Returns the cookie's value.
     pub fn issue(&self, registry: &Rc<Registry>, mut who: Principal) -> Result<String> {
         let secret = token::secret()?;
         let end = SystemTime::now() + LIFETIME;
         who.expires = Some(who.expires.map_or(end, |own| own.min(end)));
+        self.add(registry, secret.clone(), who);
+        Ok(secret)
+    }
 
+    pub fn keep(&self) -> Vec<KeptCookie> {
+        let keep = |cookie: &Cookie| {
+            Some(KeptCookie {
+                secret: cookie.secret.clone(),
+                who: cookie.who.keep()?,
+            })
+        };
+        self.0.borrow().iter().filter_map(keep).collect()
+    }
+
+    pub fn take_over(&self, registry: &Rc<Registry>, kept: Vec<KeptCookie>) {
+        for KeptCookie { secret, who } in kept {
+            if let Some(who) = who
+                .revive(None)
+                .filter(|who| who.is_valid(&registry.config()))
+            {
+                self.add(registry, secret, who);
+            }
+        }
+    }
+
+    fn add(&self, registry: &Rc<Registry>, secret: String, who: Principal) {
         // A user who is taken away and put back must not find old cookies alive.
         let (all, registry) = (Rc::downgrade(&self.0), registry.clone());
         let (own, holder) = (secret.clone(), who.clone());
@@ -52,12 +84,11 @@ impl Cookies {
             all.remove(0);
         }
         all.push(Cookie {
-            secret: secret.clone(),
+            secret,
             who,
             life: watch::Sender::new(()),
             _warden: warden,
         });
-        Ok(secret)
     }
 
     pub fn find(&self, secret: &str) -> Option<(Principal, watch::Receiver<()>)> {

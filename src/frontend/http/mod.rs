@@ -22,5 +22,6 @@ mod server;
 mod visit;
 mod websocket;
 
+pub use cookies::{Cookies, KeptCookie};
 pub use identity::invite;
 pub use server::Server;

@@ -65,7 +65,7 @@ pub struct Connection {
 
 pub struct Site {
     pub frontends: Rc<Frontends>,
-    cookies: Cookies,
+    pub cookies: Cookies,
     tabs: Tabs,
 }
 

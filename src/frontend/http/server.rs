@@ -14,6 +14,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 
 use super::connections::Connections;
+use super::cookies::Cookies;
 use super::patience::Patient;
 use super::routes::{Connection, Site};
 use super::screening::is_proxy;
@@ -42,6 +43,10 @@ impl Server {
             site: Site::new(frontends),
             connections: Connections::default(),
         })
+    }
+
+    pub fn cookies(&self) -> &Cookies {
+        &self.site.cookies
     }
 
     pub async fn serve(self: Rc<Self>, socket: Socket, peer: SocketAddr) {

@@ -3,28 +3,34 @@
 mod requests;
 mod signals;
 
+use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use tokio::time::timeout;
 
 use super::arrival::{Arrival, refusal_line};
 use super::link::Link;
-use super::telnet_wire::TelnetWire;
+use super::telnet_wire::{KeptTelnet, TelnetWire};
 use crate::config::Access;
 use crate::port;
 use crate::proto::rfc2217::{Message, Origin};
 use crate::proto::telnet::{COM_PORT, Event, IAC, NOP, Newlines, Side};
-use crate::session::{Kind, Session, Wire};
+use crate::session::{KeptSession, Kind, Session, Wire};
 use crate::sys::socket::Socket;
-use requests::Requests;
-use signals::Signals;
+use requests::{KeptRequests, Requests};
+use signals::{KeptSignals, Signals};
 
 const OFFER_LIMIT: Duration = Duration::from_secs(1);
 
-pub async fn serve(link: &mut Link, arrival: Arrival, access: &Access) {
+pub async fn serve(
+    link: &mut Link,
+    arrival: Arrival,
+    access: &Access,
+) -> Option<(Box<KeptSession>, KeptComPort)> {
     let mut telnet = TelnetWire::open(link, Newlines::Untouched, COM_PORT);
     telnet.engine.accept(Side::Us, COM_PORT);
     let screened = telnet.guard.screen(telnet.link, &arrival).await;
@@ -33,17 +39,41 @@ pub async fn serve(link: &mut Link, arrival: Arrival, access: &Access) {
         Ok(Err(reason))
             if access.tell_refusal || (access.notices && !offers_com_port(&mut telnet).await) =>
         {
-            return telnet.send(refusal_line(reason).as_bytes());
+            telnet.send(refusal_line(reason).as_bytes());
+            return None;
         }
-        _ => return,
+        _ => return None,
     };
-    let mut wire = ComPort {
+    let wire = ComPort {
         telnet,
         requests: Requests::new(&session),
         signals: Signals::default(),
         is_suspended: false,
     };
-    session.run(&mut wire).await;
+    wire.run(session).await
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct KeptComPort {
+    telnet: KeptTelnet,
+    requests: KeptRequests,
+    signals: KeptSignals,
+    is_suspended: bool,
+}
+
+pub async fn resume(
+    link: &mut Link,
+    session: Box<Session>,
+    kept: KeptComPort,
+    replies: VecDeque<Option<port::Reply>>,
+) -> Option<(Box<KeptSession>, KeptComPort)> {
+    let wire = ComPort {
+        telnet: TelnetWire::revive(link, kept.telnet),
+        requests: Requests::revive(kept.requests, replies),
+        signals: Signals::revive(kept.signals, session.port()),
+        is_suspended: kept.is_suspended,
+    };
+    wire.run(session).await
 }
 
 /// A program would take a refusal's text for the device's, but a person with plain telnet needs it.
@@ -78,6 +108,20 @@ struct ComPort<'a> {
     signals: Signals,
     /// Data and notifications wait. A request is still answered, or its client would hang.
     is_suspended: bool,
+}
+
+impl ComPort<'_> {
+    /// Returns what the next run needs, if the client is handed over.
+    async fn run(mut self, session: Box<Session>) -> Option<(Box<KeptSession>, KeptComPort)> {
+        let session = session.run(&mut self).await.kept?;
+        let kept = KeptComPort {
+            telnet: self.telnet.keep(),
+            requests: self.requests.keep(),
+            signals: self.signals.keep(),
+            is_suspended: self.is_suspended,
+        };
+        Some((session, kept))
+    }
 }
 
 impl Wire for ComPort<'_> {

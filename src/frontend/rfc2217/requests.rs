@@ -2,8 +2,10 @@
 
 use std::collections::VecDeque;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
 
 use crate::auth::{Right, audit};
 use crate::line::{BreakLength, Change, Settings};
@@ -34,7 +36,73 @@ enum Answer {
     Break(Reply, bool),
 }
 
+#[derive(Serialize, Deserialize)]
+pub struct KeptRequests {
+    unanswered: Vec<KeptAnswer>,
+    settings: Settings,
+    reset: ResetWatch,
+}
+
+/// The port keeps the actions that `Setting` and `Break` wait for.
+#[derive(Serialize, Deserialize)]
+enum KeptAnswer {
+    Ready(Message),
+    Current(Setting),
+    Setting(Setting, Change),
+    Break(bool),
+}
+
 impl Requests {
+    pub fn keep(mut self) -> KeptRequests {
+        let cx = &mut Context::from_waker(Waker::noop());
+        let no_break = || KeptAnswer::Ready(Message::Break(Some(false)));
+        let keep = |answer| match answer {
+            Answer::Ready(message) => KeptAnswer::Ready(message),
+            Answer::Current(setting) => KeptAnswer::Current(setting),
+            Answer::CurrentBreak => no_break(),
+            Answer::Setting(mut reply, setting, change) => match Pin::new(&mut reply).poll(cx) {
+                Poll::Pending => KeptAnswer::Setting(setting, change),
+                Poll::Ready(Ok(())) => {
+                    self.settings = self.settings.with(change);
+                    KeptAnswer::Ready(Message::Set(setting, change))
+                }
+                Poll::Ready(Err(_)) => KeptAnswer::Current(setting),
+            },
+            Answer::Break(mut reply, on) => match Pin::new(&mut reply).poll(cx) {
+                Poll::Pending => KeptAnswer::Break(on),
+                Poll::Ready(outcome) => {
+                    KeptAnswer::Ready(Message::Break(Some(on && outcome.is_ok())))
+                }
+            },
+        };
+        KeptRequests {
+            unanswered: self.unanswered.into_iter().map(keep).collect(),
+            settings: self.settings,
+            reset: self.reset,
+        }
+    }
+
+    pub fn revive(kept: KeptRequests, mut replies: VecDeque<Option<Reply>>) -> Self {
+        let mut next = || replies.pop_front().flatten();
+        let revive = |answer| match answer {
+            KeptAnswer::Ready(message) => Answer::Ready(message),
+            KeptAnswer::Current(setting) => Answer::Current(setting),
+            KeptAnswer::Setting(setting, change) => next()
+                .map_or(Answer::Current(setting), |reply| {
+                    Answer::Setting(reply, setting, change)
+                }),
+            KeptAnswer::Break(on) => {
+                next().map_or(Answer::CurrentBreak, |reply| Answer::Break(reply, on))
+            }
+        };
+        Self {
+            unanswered: kept.unanswered.into_iter().map(revive).collect(),
+            settings: kept.settings,
+            reset: kept.reset,
+            break_since: None,
+        }
+    }
+
     pub fn new(session: &Session) -> Self {
         Self {
             unanswered: VecDeque::new(),

@@ -4,6 +4,7 @@ use std::rc::Rc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use tokio::time::sleep;
 
 use crate::line::{Errors, Modem};
@@ -51,7 +52,37 @@ impl Default for Signals {
     }
 }
 
+#[derive(Serialize, Deserialize)]
+pub struct KeptSignals {
+    is_started: bool,
+    modem: Option<Modem>,
+    modem_mask: u8,
+    line_mask: u8,
+}
+
 impl Signals {
+    pub fn keep(&self) -> KeptSignals {
+        KeptSignals {
+            is_started: self.is_started,
+            modem: self.modem,
+            modem_mask: self.modem_mask,
+            line_mask: self.line_mask,
+        }
+    }
+
+    pub fn revive(kept: KeptSignals, port: &Port) -> Self {
+        Self {
+            is_started: kept.is_started,
+            modem: kept.modem,
+            modem_mask: kept.modem_mask,
+            line_mask: kept.line_mask,
+            // A look before the device is open would show the client signals that are not there.
+            must_look: kept.is_started && kept.modem.is_none(),
+            errors: port.fresh_counters().line_errors,
+            ..Self::default()
+        }
+    }
+
     /// The client has shown that it knows the option.
     pub fn start(&mut self, port: &Port) {
         if !std::mem::replace(&mut self.is_started, true) {

@@ -21,9 +21,12 @@ pub async fn attach(
     channel: &mut Channel,
 ) -> Result<()> {
     let terminal = channel.terminal;
-    match calling::connect(service, who, Connect { terminal, ..asked }, channel).await? {
-        true => Ok(()),
-        false => Err(Error::reported()),
+    match calling::connect(service, who, Connect { terminal, ..asked }, channel)
+        .await?
+        .is_fault
+    {
+        false => Ok(()),
+        true => Err(Error::reported()),
     }
 }
 

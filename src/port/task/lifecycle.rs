@@ -24,6 +24,8 @@ const PAUSE_AFTER_PANIC: Duration = Duration::from_millis(500);
 const STEADY_AFTER: Duration = Duration::from_secs(2);
 /// The port goes on after this, while a driver that is stuck goes on closing.
 const CLOSING_PATIENCE: Duration = Duration::from_secs(2);
+/// Before a handover, this lets a change of the line or a short BREAK finish.
+const LEAVING_PATIENCE: Duration = Duration::from_millis(600);
 
 const RELEASED: &str = "released by the admin";
 
@@ -31,6 +33,9 @@ impl Port {
     /// Serves the port until it is stopped. A panic costs only this port, and only for a moment.
     pub async fn run(self: Rc<Self>, opener: Rc<dyn Opener>) {
         let _ = self.line.opener.set(opener.clone());
+        if let Some(kept) = self.line.kept.take() {
+            opener.take_over(&self.name, *kept);
+        }
         loop {
             let (port, life) = (self.clone(), Life::new(self.clone(), opener.clone()));
             let mut life = Box::pin(life.run());
@@ -89,11 +94,21 @@ impl Port {
             return;
         }
         self.warn(&cause);
+        self.line.must_be_inherited.set(false);
         self.standing.set(new);
         if !matches!(old, State::Down(_)) {
             self.emit(Event::DeviceDown(cause));
         }
         self.drop_input_for_absence();
+    }
+
+    /// Input that a device which stays open has taken will still go out.
+    fn leave_device(&self, device: &dyn Device) {
+        let mut kept = Box::default();
+        if device.hand_over(&mut kept) {
+            self.input.in_flight.take();
+        }
+        self.line.kept.set(Some(kept));
     }
 
     fn drop_input_for_absence(&self) {
@@ -125,7 +140,7 @@ impl Life {
 
     async fn run(mut self) {
         let port = self.port.clone();
-        while !port.standing.is_stopped() {
+        while !port.standing.is_over() {
             let (order, config) = (port.standing.last_order(), port.config());
             if let Some(rest) = port.rest() {
                 self.rest(rest, order).await;
@@ -138,7 +153,11 @@ impl Life {
 
     async fn rest(&mut self, rest: State, order: u64) {
         let port = self.port.clone();
-        let is_over = || port.rest().as_ref() != Some(&rest) || port.standing.last_order() != order;
+        let is_over = || {
+            port.rest().as_ref() != Some(&rest)
+                || port.standing.last_order() != order
+                || port.standing.is_leaving()
+        };
         if rest == State::Released && port.state() != rest {
             if !self.closing.is_empty() {
                 port.go_down("it is being released, and its driver has not closed it yet".into());
@@ -169,7 +188,7 @@ impl Life {
         let settings = port.settings();
         let opened = tokio::select! {
             biased;
-            () = port.until(|| port.standing.is_stopped()) => return None,
+            () = port.until(|| port.standing.is_over()) => return None,
             opened = async {
                 sys::take_turn().await;
                 let opened = self.opener.open(config, settings).await;
@@ -206,7 +225,7 @@ impl Life {
         let port = &self.port;
         let is_outdated = || {
             let is_same = port.standing.last_order() == order && port.config() == *config;
-            port.rest().is_some() || !is_same
+            port.rest().is_some() || !is_same || port.standing.is_leaving()
         };
         let pause = async {
             match obstacle.pause(earlier) {
@@ -235,6 +254,10 @@ impl Life {
         let lost = tokio::select! {
             biased;
             () = port.until(must_close) => None,
+            () = async {
+                port.until(|| port.standing.is_leaving()).await;
+                Box::pin(sleep(LEAVING_PATIENCE)).await;
+            } => None,
             cause = writing::run(&port, &*device, settings) => cause,
             cause = reading::run(&port, &*device) => Some(cause),
         };
@@ -242,6 +265,9 @@ impl Life {
             sys::take_turn().await;
         }
         let lost = lost.map(|cause| format!("lost {}: {cause}", device.name()));
+        if lost.is_none() && port.standing.is_leaving() {
+            port.leave_device(&*device);
+        }
         if lost.is_none() && port.count_sent_input() > 0 {
             // Boxed, so that a port does not keep room for this all its life.
             Box::pin(let_the_last_bytes_go(&port, &*device)).await;
@@ -259,7 +285,7 @@ impl Life {
         self.closing
             .spawn_local(async move { device.close().await });
         let _ = timeout(CLOSING_PATIENCE, self.closed()).await;
-        if port.line_owner().is_none() {
+        if port.line_owner().is_none() && !port.standing.is_leaving() {
             port.pass_line_on();
         }
         lost.is_some()
@@ -271,6 +297,9 @@ impl Life {
             let reason = "a different adapter has taken the place of this port's device";
             port.warn(reason);
             port.kick(None, reason);
+        }
+        if port.line.must_be_inherited.take() && !opened.inherited {
+            port.go_down("it was closed during the restart".into());
         }
         let kept = match opened.inherited {
             true => ", kept open since the last run",

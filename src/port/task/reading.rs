@@ -120,6 +120,10 @@ impl Reading<'_> {
                     port.emit(Event::DeviceBreak);
                 }
             }
+            Arrival::Overflow => {
+                port.warn(&Event::Overflow.to_string());
+                port.emit(Event::Overflow);
+            }
             Arrival::Gap(reason) => port.remark(format!("gap: {reason}")),
         }
         0

@@ -32,7 +32,7 @@ const HANGUP_TIME: Duration = Duration::from_millis(250);
 /// How often the device is asked what it has sent: the longer it stands still, the more seldom.
 const LOOK_PAUSES: (Duration, Duration) = (Duration::from_millis(5), Duration::from_secs(1));
 
-/// Writes until the device is lost, and returns why; or `None` when an on-demand device is done.
+/// Writes until the device is lost, and returns why; or `None` when it is no longer needed.
 pub async fn run(port: &Port, device: &dyn Device, settings: Settings) -> Option<String> {
     let mut writing = Writing {
         port,
@@ -117,6 +117,9 @@ impl Writing<'_> {
     /// Writes data until something else is due.
     fn poll_job(&mut self, cx: &mut Context<'_>, is_blocked: &mut bool) -> Poll<Job> {
         let port = self.port;
+        if port.standing.is_leaving() {
+            return Poll::Ready(Job::Idle);
+        }
         let mut spent = 0;
         while spent < TURN {
             if self.breaking.is_overdue(cx) {

@@ -7,6 +7,7 @@ mod options;
 mod tests;
 
 use memchr::{memchr, memchr2};
+use serde::{Deserialize, Serialize};
 
 pub use codes::*;
 use options::Options;
@@ -36,7 +37,7 @@ pub enum Event<'a> {
 }
 
 /// What a CR means in a direction that is not BINARY.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Newlines {
     /// The peer is a keyboard: CR NUL and CR LF are both one Enter, delivered as CR.
     Keyboard,
@@ -46,7 +47,7 @@ pub enum Newlines {
     Untouched,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 enum State {
     Data,
     Command,
@@ -55,6 +56,7 @@ enum State {
     SubnegotiationCommand,
 }
 
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Telnet {
     options: Options,
     newlines: Newlines,

@@ -2,11 +2,13 @@
 //!
 //! We never ask to turn an option off, so the RFC's WANTNO states and its queue cannot arise.
 
+use serde::{Deserialize, Serialize};
+
 use super::codes::{DO, DONT, IAC, WILL, WONT};
 use super::names;
 
 /// Who performs an option.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Side {
     Us,
     Them,
@@ -23,7 +25,7 @@ impl Side {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 enum State {
     No,
     WantYes,
@@ -31,7 +33,7 @@ enum State {
 }
 
 /// The options that we agree to. All others are refused, and need no state.
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Options(Vec<(Side, u8, State)>);
 
 impl Options {

@@ -1,0 +1,43 @@
+//! Collects the clients' connections, and leaves the state to the next run.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+use super::state::State;
+use crate::frontend::Frontends;
+use crate::frontend::http::Cookies;
+use crate::port::KeptPort;
+use crate::sys::{self, handover};
+use crate::text::counted;
+
+/// Each client needs only one turn, but one that had to end instead never comes.
+const PATIENCE: Duration = Duration::from_millis(500);
+
+pub async fn leave(ports: Vec<KeptPort>, frontends: &Frontends, cookies: &Cookies) {
+    let expected = ports.iter().map(KeptPort::connections).sum();
+    let deadline = Instant::now() + PATIENCE;
+    while frontends.departures.count() < expected && Instant::now() < deadline {
+        sleep(Duration::from_millis(1)).await;
+    }
+    let state = State {
+        ports,
+        connections: frontends.departures.take(),
+        cookies: cookies.keep(),
+    };
+    if state.is_empty() {
+        return;
+    }
+    let clients = counted(state.connections.len(), "client");
+    match state
+        .encode()
+        .map_err(Into::into)
+        .and_then(|bytes| handover::leave(&bytes))
+    {
+        Ok(()) => tracing::info!("handed {clients} over to the next run, if there is one"),
+        Err(error) => tracing::error!(
+            "cannot hand {clients} over to the next run: {}",
+            sys::cause(error)
+        ),
+    }
+}
