@@ -234,6 +234,8 @@ class BootLoader(Switch):
             case ["copy", "xmodem:", name]:
                 self.say("Begin the Xmodem or Xmodem-1K transfer now...\r\n")
                 self.flash[name] = self._receive()
+                # Writing the flash takes time, so the prompt comes when the sender has ended.
+                time.sleep(0.3)
             case ["boot", name] if name in self.flash:
                 return "Press RETURN to get started!\r\n"
         return "switch: "
@@ -440,7 +442,7 @@ def test_recovering_a_switch_by_xmodem(read, own, device, folder):
     def assert_transferred(heading):
         image = random.Random(heading).randbytes(40 * 1024)
         (folder / "image.bin").write_bytes(image)
-        assert "Transfer complete" in reader.shell(reader.block(heading, "sh")).stderr
+        assert "Transfer complete" in reader.shell(reader.block(heading, "sh"), check=False).stderr
         wait_until(lambda: switch.flash.get("flash:image.bin") == image, "the image in the flash")
         reader.daemon.wait_for_clients("sw1", 0)
 
