@@ -192,6 +192,8 @@ def test_the_fleet_of_the_docs_reaches_a_console_through_its_gateway(
     device, folder, free_port, serve, terminal
 ):
     key, link, ssh = Key(folder / "key"), free_port(), free_port()
+    script = example("fleet.md", "The certificates", "sh").replace("10.0.1.5", "127.0.0.1")
+    run("sh", "-ec", script, cwd=folder)
 
     def on_loopback(heading):
         text = example("fleet.md", heading)
@@ -200,6 +202,7 @@ def test_the_fleet_of_the_docs_reaches_a_console_through_its_gateway(
             r"\b7001\b": str(link),
             r"\b2222\b": str(ssh),
             r"\b9782\b": str(free_port()),
+            r'"(?=(ca|rack-a|gateway)\.)': f'"{folder}/',
             r"usb = .*": f'device = "{device}"',
             r"ssh_keys = .*": f'ssh_keys = ["{key.public}"]',
         }.items():

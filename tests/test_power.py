@@ -64,7 +64,7 @@ def test_several_ports_need_yes_and_are_staggered(rack):
     before = float(run("date", "+%s.%N").stdout)
     rack.daemon.run("power", "*", "on", "--yes")
     assert sorted(rack.switched()) == ["on 11", "on 12", "on 13"]
-    assert float(rack.calls()[-1][2]) >= before + 2
+    assert max(float(call[2]) for call in rack.calls()) >= before + 2
 
 
 def test_switching_needs_its_own_right_also_in_a_sequence(rack):

@@ -155,11 +155,12 @@ def test_a_refused_raw_client_is_told_only_if_the_config_says_so(
 
 
 def test_a_person_is_told_why_an_rfc2217_port_refuses_and_a_program_is_not(
-    device, port, own, serve, telnet
+    device, port, own, serve, telnet, terminal
 ):
     serve(f'[ports.p]\ndevice = "{device}"\nrfc2217 = {port}\nsharing = "exclusive"')
     own(ComPort(port))
-    assert b"p is in use by rfc2217" in telnet(port, binary=None).read_to_end()
+    person = terminal("telnet", "127.0.0.1", port)
+    person.read_until(b"p is in use by rfc2217")
     program = telnet(port, binary=None)
     program.command(WILL, COM_PORT)
     assert program.read_to_end() == b""
@@ -241,3 +242,27 @@ def test_a_far_server_that_leaves_a_request_unanswered_comes_up_with_a_warning(
     daemon.wait_for_state("p", "up")
     assert daemon.status("p")["warnings"] == [f"{line} did not confirm flow = none"]
     assert own(ComPort(port)).ask(BAUD, 19200) == 19200
+
+
+def test_a_visit_that_was_begun_is_ended_whatever_waits(device, port, serve, tcp):
+    hooks = HOOKS.replace('"hello " }', '"hello " }, { expect = "go" }')
+    daemon = serve(f'[ports.p]\ndevice = "{device}"\nraw = {port}\n{hooks}')
+    for _ in range(5):
+        client = tcp(port)
+        daemon.wait_for_clients("p", 1)
+        client.reset()
+        daemon.wait_for_clients("p", 0)
+    for _ in range(5):
+        device.expect(b"hello ")
+        device.write(b"go")
+        device.expect(b"b\xff")
+
+
+def test_a_listener_that_a_reload_removes_still_ends_its_visit(device, port, serve, tcp):
+    sequences = HOOKS[HOOKS.index("[") :]
+    table = f'[ports.p]\ndevice = "{device}"\n'
+    daemon = serve(f'{table}raw = {{ listen = {port}, on_disconnect = "bye" }}\n{sequences}')
+    tcp(port)
+    daemon.wait_for_clients("p", 1)
+    daemon.reload(table + sequences)
+    device.expect(b"b\xff")

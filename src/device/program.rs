@@ -25,7 +25,9 @@ use crate::text::plain;
 
 /// How much of the end of its output is kept, to say why it ended.
 const LAST_WORDS: usize = 300;
-/// For a program to end by itself, once it has been told to or has closed its terminal.
+/// For the exit status of a program that has closed its terminal.
+const EXIT_PATIENCE: Duration = Duration::from_secs(3);
+/// For a program to end by itself once it has been told to, and for its last output after that.
 const GRACE: Duration = Duration::from_millis(500);
 const FIRST_WINDOW: Window = Window { cols: 80, rows: 24 };
 /// What a PTY holds.
@@ -173,7 +175,9 @@ impl Device for Running {
                 Poll::Pending => {}
             }
         }
-        let deadline = *end.deadline.get_or_insert_with(|| Instant::now() + GRACE);
+        let deadline = *end.deadline.get_or_insert_with(|| {
+            Instant::now() + if end.is_closed { EXIT_PATIENCE } else { GRACE }
+        });
         match (end.is_closed && end.status.is_some()) || end.alarm.has_come(cx, deadline) {
             true => Poll::Ready(Err(self.obituary(end.status))),
             false => Poll::Pending,

@@ -112,7 +112,12 @@ pub async fn serve(sender: Sender, arrival: Arrival, keys: &Keys) {
         alarm: Alarm::default(),
     };
     if let Ok(session) = arrival.attach(Kind::Stream) {
-        session.run(&mut wire).await;
+        let (port, client) = (session.port().clone(), session.seat().client());
+        let reason = Error::cancelled(session.run(&mut wire).await.reason);
+        let inbox = &wire.sender.inbox;
+        if let left @ 1.. = inbox.unread.take().len() + inbox.dropped.take() {
+            port.note_refused_input(&client, left, &reason);
+        }
     }
 }
 

@@ -114,6 +114,10 @@ impl Sender {
         &self.port
     }
 
+    pub fn client(&self) -> Rc<Client> {
+        self.client.clone()
+    }
+
     /// Whether to read more from the client. If not, its task is woken when there is room.
     pub fn has_room(&self) -> bool {
         self.port.input.queue.borrow().has_room_for(self)

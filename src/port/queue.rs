@@ -269,6 +269,16 @@ impl Queue {
         Some(item)
     }
 
+    /// If the last item only leads away from `change`, drops it. Quick visits would else pile up hangups.
+    pub fn undo_last_visit(&mut self, change: Change) -> bool {
+        let mut latest = self.items.iter().rev();
+        let is_detour = latest.next().is_some_and(Item::is_of_the_visit)
+            && latest
+                .next()
+                .is_some_and(|before| before.action == Action::Line(change, Layer::Visit));
+        is_detour && self.remove(self.items.len() - 1).is_some()
+    }
+
     pub fn extract(&mut self, unwanted: impl Fn(&Item) -> bool) -> Vec<Item> {
         if !self.items.iter().any(&unwanted) {
             return Vec::new();

@@ -73,7 +73,8 @@ impl Port {
     }
 
     fn queue_visit(self: &Rc<Self>, change: Change) {
-        if self.line.queued_visit.replace(change) != change {
+        let is_new = self.line.queued_visit.replace(change) != change;
+        if is_new && !self.input.queue.borrow_mut().undo_last_visit(change) {
             let sender = self.sender(Principal::local(Via::Config));
             sender.submit(Action::Line(change, Layer::Visit));
         }

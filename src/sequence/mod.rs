@@ -111,8 +111,28 @@ pub fn start(
     layer: Layer,
     condition: Option<Condition>,
 ) -> Result<Running, Error> {
+    start_within(MAX_WAITING, port, who, sequence, layer, condition)
+}
+
+/// For `on_disconnect`. It has a place of its own, so that it can follow any `on_connect` that found one.
+pub fn start_last(
+    port: &Rc<Port>,
+    who: &Principal,
+    sequence: Arc<Sequence>,
+) -> Result<Running, Error> {
+    start_within(MAX_WAITING + 1, port, who, sequence, Layer::Admin, None)
+}
+
+fn start_within(
+    limit: usize,
+    port: &Rc<Port>,
+    who: &Principal,
+    sequence: Arc<Sequence>,
+    layer: Layer,
+    condition: Option<Condition>,
+) -> Result<Running, Error> {
     port.transfer_conflict()?;
-    if port.waiting_holds() >= MAX_WAITING {
+    if port.waiting_holds() >= limit {
         let name = &port.name;
         return Err(Error::busy(format!(
             "{MAX_WAITING} sequences already wait on {name}"

@@ -21,13 +21,20 @@ const PRINTED: usize = 2000;
 static RUNNING: Semaphore = Semaphore::const_new(MAX_RUNNING);
 
 pub async fn run(program: &Program, port: &PortConfig, variables: &[(&str, &String)]) -> Outcome {
+    let _place = RUNNING.try_acquire().map_err(|_| {
+        let name = printable(&program.path.to_string_lossy());
+        Error::busy(format!(
+            "{name} was not started: {MAX_RUNNING} programs are running"
+        ))
+    })?;
     execute(program, port, variables, Stdio::null())
         .await
         .map(drop)
 }
 
-/// Returns what the program printed, made safe to show.
+/// Returns what the program printed, made safe to show. It waits for a place, since half a power cycle leaves a machine off.
 pub async fn ask(program: &Program, port: &PortConfig) -> Result<String> {
+    let _place = RUNNING.acquire().await;
     execute(program, port, &[], Stdio::piped()).await
 }
 
@@ -38,11 +45,6 @@ async fn execute(
     stdout: Stdio,
 ) -> Result<String> {
     let name = printable(&program.path.to_string_lossy());
-    let _place = RUNNING.try_acquire().map_err(|_| {
-        Error::busy(format!(
-            "{name} was not started: {MAX_RUNNING} programs are running"
-        ))
-    })?;
     let mut command =
         sys::program::command(&program.path, &program.arguments, &port.name, &port.vars);
     command

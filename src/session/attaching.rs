@@ -67,7 +67,7 @@ impl Session {
         }
         let may_write = may(Right::Write);
         port.make_way(who, may_write.is_ok(), force)?;
-        run_hook(&service.registry, port);
+        run_hook(&service.registry, port, &config.access);
         let seat = port.attach(who.clone(), may_write.is_ok(), force)?;
         Ok(Self::on(service, seat, kind, read_only, may_write))
     }

@@ -3,14 +3,15 @@
 use std::rc::Rc;
 
 use super::parts::Session;
-use crate::auth::{self, Principal, Right};
-use crate::error::Result;
+use crate::auth::{self, Right};
+use crate::config::Access;
 use crate::port::{Layer, Port, State, Turnout};
 use crate::registry::Registry;
 use crate::sequence;
 
 /// To be called after a client has taken or lost a seat, or the right to type.
-pub fn run_hook(registry: &Registry, port: &Rc<Port>) {
+/// `last_known` has the keys of a listener that a reload may have removed.
+pub fn run_hook(registry: &Registry, port: &Rc<Port>, last_known: &Access) {
     let Some(turnout) = port
         .take_turnout()
         .filter(|_| port.state() != State::Disabled)
@@ -18,37 +19,34 @@ pub fn run_hook(registry: &Registry, port: &Rc<Port>) {
         return;
     };
     let (Turnout::FirstCame(client) | Turnout::LastLeft(client)) = &turnout;
-    let config = port.config();
-    let access = auth::access(&config, &client.who).unwrap_or(&config.access);
-    let (key, name, layer) = match turnout {
-        Turnout::FirstCame(_) => ("on_connect", &access.on_connect, Layer::Client(client.id())),
-        Turnout::LastLeft(_) => ("on_disconnect", &access.on_disconnect, Layer::Admin),
+    let (config, who) = (port.config(), &client.who);
+    let access = auth::access(&config, who).unwrap_or(last_known);
+    let (key, name) = match turnout {
+        Turnout::FirstCame(_) => ("on_connect", &access.on_connect),
+        Turnout::LastLeft(_) => ("on_disconnect", &access.on_disconnect),
     };
-    if let Some(Err(reason)) = name
-        .as_ref()
-        .map(|name| start(registry, port, &client.who, name, layer))
-    {
-        port.warn(&format!("{key}: {reason}"));
+    let start = |name: &str| {
+        let steps = sequence::find(registry, port, who, name)?;
+        if !steps.only_types() {
+            registry.permits(port, who, Right::Run(&steps))?;
+        }
+        match turnout {
+            Turnout::FirstCame(_) => {
+                sequence::start(port, who, steps, Layer::Client(client.id()), None)
+            }
+            Turnout::LastLeft(_) => sequence::start_last(port, who, steps),
+        }
+    };
+    match name.as_deref().map(start) {
+        Some(Ok(running)) => running.detach(),
+        Some(Err(reason)) => port.warn(&format!("{key}: {reason}")),
+        None => {}
     }
-}
-
-fn start(
-    registry: &Registry,
-    port: &Rc<Port>,
-    who: &Principal,
-    name: &str,
-    layer: Layer,
-) -> Result<()> {
-    let steps = sequence::find(registry, port, who, name)?;
-    if !steps.only_types() {
-        registry.permits(port, who, Right::Run(&steps))?;
-    }
-    sequence::start(port, who, steps, layer, None).map(sequence::Running::detach)
 }
 
 impl Session {
     pub(super) fn run_hook(&self) {
-        run_hook(self.registry(), self.port());
+        run_hook(self.registry(), self.port(), self.access());
     }
 }
 

@@ -120,12 +120,10 @@ pub fn connect_unix(path: &Path) -> io::Result<Socket> {
 pub fn unix(path: &Path) -> io::Result<AtPath> {
     files::create_parent(path)?;
     match fs::symlink_metadata(path) {
-        Ok(old) if old.file_type().is_socket() || (old.is_file() && old.len() == 0) => {
-            match connect_unix(path) {
-                Err(error) if error.kind() != ErrorKind::WouldBlock => fs::remove_file(path)?,
-                _ => return Err(io::Error::from_raw_os_error(libc::EADDRINUSE)),
-            }
-        }
+        Ok(old) if old.file_type().is_socket() => match connect_unix(path) {
+            Err(error) if error.kind() == ErrorKind::ConnectionRefused => fs::remove_file(path)?,
+            _ => return Err(io::Error::from_raw_os_error(libc::EADDRINUSE)),
+        },
         Ok(_) => return Err(io::Error::other("something else has that name")),
         Err(error) if error.kind() == ErrorKind::NotFound => {}
         Err(error) => return Err(error),

@@ -2,7 +2,7 @@
 
 use std::fs::{File, OpenOptions, TryLockError};
 use std::io;
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::Path;
 use std::rc::Rc;
 use std::time::Duration;
@@ -49,6 +49,13 @@ impl Claim {
         match lock.try_lock() {
             Err(TryLockError::WouldBlock) => return Err(ClaimError::Taken),
             outcome => outcome.map_err(io::Error::from)?,
+        }
+        // The lock makes this name ours, so whatever socket or empty file has it is stale.
+        if path
+            .symlink_metadata()
+            .is_ok_and(|old| old.file_type().is_socket() || (old.is_file() && old.len() == 0))
+        {
+            std::fs::remove_file(path)?;
         }
         Ok(Self {
             socket: listening::unix(path)?,

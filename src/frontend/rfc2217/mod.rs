@@ -24,7 +24,8 @@ use crate::sys::socket::Socket;
 use requests::{KeptRequests, Requests};
 use signals::{KeptSignals, Signals};
 
-const OFFER_LIMIT: Duration = Duration::from_secs(1);
+/// How long a refused client gets to say whether it knows the option.
+const OFFER_LIMIT: Duration = Duration::from_secs(3);
 
 pub async fn serve(
     link: &mut Link,
@@ -37,7 +38,7 @@ pub async fn serve(
     let session = match screened.map(|()| arrival.attach(Kind::Stream)) {
         Ok(Ok(session)) => session,
         Ok(Err(reason))
-            if access.tell_refusal || (access.notices && !offers_com_port(&mut telnet).await) =>
+            if access.tell_refusal || (access.notices && declines_com_port(&mut telnet).await) =>
         {
             telnet.send(refusal_line(reason).as_bytes());
             return None;
@@ -77,7 +78,7 @@ pub async fn resume(
 }
 
 /// A program would take a refusal's text for the device's, but a person with plain telnet needs it.
-async fn offers_com_port(telnet: &mut TelnetWire<'_>) -> bool {
+async fn declines_com_port(telnet: &mut TelnetWire<'_>) -> bool {
     let mut offer = None;
     let listening = poll_fn(|cx| {
         let _ = telnet.poll_flush(cx);
@@ -99,7 +100,7 @@ async fn offers_com_port(telnet: &mut TelnetWire<'_>) -> bool {
         Poll::Ready(())
     });
     let _ = timeout(OFFER_LIMIT, listening).await;
-    offer == Some(true)
+    offer == Some(false)
 }
 
 struct ComPort<'a> {

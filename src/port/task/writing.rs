@@ -204,7 +204,9 @@ impl Writing<'_> {
         let Some(text) = &config.idle_send else {
             return;
         };
-        let silence = port.last_activity().and_then(|last| last.elapsed().ok());
+        let silence = port
+            .last_activity()
+            .map(|last| last.elapsed().unwrap_or_default());
         let silence = silence.unwrap_or(Duration::MAX).min(self.opened.elapsed());
         let left = config.idle_send_after.saturating_sub(silence);
         if !left.is_zero() {

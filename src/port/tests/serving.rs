@@ -168,3 +168,19 @@ fn a_watcher_that_comes_and_goes_cannot_fill_the_log_or_hide_a_writer() {
         assert_eq!(counts, (101, 101));
     });
 }
+
+#[test]
+fn quick_visits_leave_no_backlog_of_hangups() {
+    run(async {
+        let (port, fake) = testing::start(|config| config.hangup = true).await;
+        for _ in 0..60 {
+            drop(port.attach(admin(), true, false).unwrap());
+        }
+        let seat = port.attach(admin(), true, false).unwrap();
+        seat.write(b"x", Pacing::default());
+        assert!(port.input.queue.borrow().items().count() <= 4);
+        sleep(SECOND).await;
+        assert!(fake.wire.take().ends_with('x'));
+        assert!(port.settings().dtr);
+    });
+}

@@ -21,6 +21,7 @@ class Session:
         self.is_proved = False
         self.privilege = USER_LEVEL
         self.received = self._sent = 0
+        self.answers = {}
         self._transport, self._address = transport, address
 
     def send(self, kind, payload):
@@ -114,8 +115,12 @@ class Bmc(asyncio.DatagramProtocol):
 
     def _serve(self, session, kind, payload):
         if kind == wire.COMMAND:
-            outcome = self._obey(session, payload[1] >> 2, payload[5], payload[6:-1])
-            session.send(kind, wire.reply_to(payload, *outcome))
+            # A repeat has the same sequence number, and is answered but not carried out.
+            if payload not in session.answers:
+                request = payload[1] >> 2, payload[5], payload[6:-1]
+                session.answers = dict(list(session.answers.items())[-3:])
+                session.answers[payload] = self._obey(session, *request)
+            session.send(kind, wire.reply_to(payload, *session.answers[payload]))
         elif self.console and self.console.session is session:
             self.console.receive(payload)
 
