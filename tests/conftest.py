@@ -13,6 +13,7 @@ from support.device import Device
 from support.guest.daemon import GuestDaemon
 from support.guest.machine import Guest
 from support.guest.rig import Runs
+from support.manager import Manager
 from support.paths import RACKLINE
 from support.ports import Ports
 from support.process import run
@@ -102,6 +103,11 @@ def rackline(folder):
 @pytest.fixture
 def notify_socket(own, new_path):
     return own(NotifySocket(new_path("notify")))
+
+
+@pytest.fixture
+def manager(own, new_path):
+    return own(Manager(new_path("manager")))
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from support.rust_imports import code, folder_graphs, report
 
 SRC = ROOT / "src"
 README = ROOT / "README.md"
-PAGES = sorted((ROOT / "docs").glob("*.md"))
+PAGES = sorted((ROOT / "docs").rglob("*.md"))
 
 # From the top down.
 LAYERS = [

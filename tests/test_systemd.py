@@ -1,14 +1,18 @@
 """The package, installed in a guest and run by its systemd."""
 
+import random
 import re
 
 import pytest
+import serial
 
 from support.client import BINARY, BRK, DO
+from support.comport import url
 from support.docs import example
-from support.guest.service import CONFIG, DEB, DROP_INS, Service
+from support.guest.service import CONFIG, DEB, DROP_INS, SLOW, Service
 from support.package import build_deb
 from support.process import run
+from support.relayed import Relayed
 from support.users import answer_login
 from support.wait import wait_until
 from support.wiring import assert_wired
@@ -268,13 +272,62 @@ def test_a_device_that_is_released_unplugged_or_removed_leaves_the_store(guest, 
     service.wait_for_store(0)
 
 
-def test_an_on_demand_device_is_let_go_when_a_restart_ends_its_client(guest, service, telnet):
+def test_an_on_demand_device_is_let_go_when_a_crash_ends_its_client(guest, service, telnet):
     port = guest.forward()
     service.serve(uart_port(guest, port, 'open = "on-demand"'))
     telnet(port)
     service.wait_for_store(2)
-    service.shell(RESTART)
+    service.shell(CRASH.format(pid=service.show("MainPID")))
     service.wait_for_store(1)
+
+
+def test_a_zmodem_transfer_and_pyserial_run_through_a_restart_and_a_stop_ends_them(
+    guest, service, folder, own, tcp
+):
+    raw, tool = guest.forward(), guest.forward()
+    usb = usb_port(tool).replace("telnet", "rfc2217")
+    service.serve(uart_port(guest, raw, "baud = 115200").replace("telnet", "raw") + usb)
+    adapter = guest.adapters[0].plug()
+    service.wait_for_store(4)
+    session = own(serial.serial_for_url(f"{url(tool)}?timeout=60", baudrate=57600, timeout=60))
+    session.dtr = False
+    adapter.mark()
+    content = random.Random(0).randbytes(48 << 10)
+    (folder / "image").write_bytes(content)
+    (inbox := folder / "inbox").mkdir()
+    client = tcp(raw)
+    service.wait_for_clients("uart", 1)
+    sender, receiver = (
+        own(Relayed(argv, cwd=inbox))
+        for argv in (["sz", "-q", "-O", folder / "image"], ["rz", "-q", "-O"])
+    )
+
+    def carry(until):
+        def step():
+            sender.exchange(client)
+            passed.append(receiver.exchange(guest.uart))
+            return until()
+
+        wait_until(step, "the transfer to go on", SLOW)
+
+    passed = []
+    carry(lambda: sum(passed) > 4096)
+    with service.between_runs(RESTART):
+        session.write(b"typed meanwhile")
+        adapter.write(b"printed meanwhile")
+    carry(lambda: sender.has_ended() and receiver.has_ended())
+    assert (inbox / "image").read_bytes() == content
+    assert sum(passed) < len(content) * 1.1, "a part was sent again"
+    assert service.status("uart")["counters"]["bytes_to_device"] > 0
+    adapter.expect(b"typed meanwhile")
+    assert session.read(17) == b"printed meanwhile"
+    assert adapter.events("dtr", "rts") == [] and adapter.state()["baud"] == 57600
+    session.baudrate = 19200
+    assert adapter.state()["baud"] == 19200
+
+    service.shell("systemctl stop rackline")
+    client.read_to_end()
+    assert service.show("NFileDescriptorStore") == "0"
 
 
 def test_a_busy_systemd_does_not_hold_up_what_a_reload_moves(guest, service):

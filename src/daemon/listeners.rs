@@ -106,6 +106,9 @@ impl Listeners {
 
     /// Opens and closes listeners to suit the routes.
     pub async fn rebind(&mut self, config: &Config) {
+        if config.has_ssh() || config.server.tls.is_some() {
+            sys::prepare_aside();
+        }
         if config.has_ssh() && self.host_keys != config.server.ssh_host_keys {
             let (state_dir, kinds) = (self.state_dir.clone(), config.server.ssh_host_keys.clone());
             match sys::off_thread(sys::Work::Disk, HOST_KEY_LIMIT, move || {

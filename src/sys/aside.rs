@@ -31,6 +31,11 @@ fn handle() -> Handle {
         .unwrap_or_else(Handle::current)
 }
 
+/// Starts the thread now, since there may be no descriptor left for it when the first client comes.
+pub fn prepare_aside() {
+    handle();
+}
+
 /// Dropping this ends the work.
 pub async fn aside<T: Send + 'static>(work: impl Future<Output = T> + Send + 'static) -> Result<T> {
     let mut task = JoinSet::new();

@@ -36,7 +36,7 @@ use std::task::{Context, Waker};
 
 pub use crate::text::cause;
 pub use alarm::Alarm;
-pub use aside::aside;
+pub use aside::{aside, prepare_aside};
 pub use blocking::{MAX_THREADS, Work, off_thread};
 pub use interrupt::interrupted_after;
 pub use slices::{Slices, take_turn};

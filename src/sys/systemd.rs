@@ -16,6 +16,9 @@ const PATIENCE: Duration = Duration::from_millis(250);
 /// Without this one, the manager would kill us.
 const READY_PATIENCE: Duration = Duration::from_secs(10);
 
+/// No console waits any more, and each descriptor that does not arrive is a lost client.
+const HANDOVER_PATIENCE: Duration = Duration::from_secs(3);
+
 /// Sends lines such as `READY=1`.
 pub fn notify(state: &str) {
     notify_with(state, &[]);
@@ -23,9 +26,14 @@ pub fn notify(state: &str) {
 
 pub(super) fn notify_with(state: &str, descriptors: &[BorrowedFd<'_>]) {
     static IS_FAILING: AtomicBool = AtomicBool::new(false);
+    static IS_STOPPING: AtomicBool = AtomicBool::new(false);
+    IS_STOPPING.fetch_or(state == "STOPPING=1", Ordering::Relaxed);
     let patience = match IS_FAILING.load(Ordering::Relaxed) {
         _ if state.starts_with("READY=1") => READY_PATIENCE,
         true => Duration::from_millis(1),
+        false if IS_STOPPING.load(Ordering::Relaxed) && !descriptors.is_empty() => {
+            HANDOVER_PATIENCE
+        }
         false => PATIENCE,
     };
     let outcome = send(state, descriptors, patience);

@@ -74,7 +74,7 @@ class Daemon(BaseDaemon):
     def write_config(self, config):
         self.config.write_text(with_server_paths(config, self.folder))
 
-    def start(self, *args, env=None, prefix=()):
+    def start(self, *args, env=None, prefix=(), pass_fds=()):
         """Start, or start again, with a fresh log. `prefix` is a wrapper that execs: prlimit..."""
         self._finish_log()
         inherited = {key: value for key, value in os.environ.items() if key != "JOURNAL_STREAM"}
@@ -85,6 +85,7 @@ class Daemon(BaseDaemon):
                 stderr=stderr,
                 env=inherited | {"NO_COLOR": "1"} | (env or {}),
                 start_new_session=True,
+                pass_fds=pass_fds,
             )
         wait_until(self._is_ready, "the daemon to be ready")
         return self

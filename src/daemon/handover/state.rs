@@ -62,3 +62,18 @@ impl State {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_state_of_version_1_is_read_whole() {
+        let stored = include_bytes!("../../../tests/fixtures/handover-1");
+        let again = State::decode(stored).unwrap().encode().unwrap();
+        assert_eq!(
+            String::from_utf8_lossy(&again),
+            String::from_utf8_lossy(stored)
+        );
+    }
+}
