@@ -249,7 +249,7 @@ def test_connect_and_a_unix_client_go_on_and_ssh_is_told_and_closed(
     assert local.recv(9) == b"!"
     person.read_until(b"!")
     person.write(b"\x14q")
-    assert person.process.wait(20) == 0
+    assert person.wait_for_exit() == 0
 
 
 def test_a_browser_keeps_its_login_and_goes_on_from_its_byte(sw1_site, manager, device):
