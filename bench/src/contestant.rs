@@ -11,7 +11,7 @@ use rustix::process::geteuid;
 
 use crate::client::Protocol;
 use crate::rig::Port;
-use crate::{Options, ssh};
+use crate::{Options, daemon, ssh};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, ValueEnum)]
 pub enum Contestant {
@@ -117,9 +117,7 @@ pub fn library_path(peers: &Path) -> Result<String> {
 }
 
 fn rackline(site: &Site, binary: &Path) -> Result<Command> {
-    let mut config = String::from(
-        "[server]\nstate_dir = \"state\"\nlog_dir = \"logs\"\ncontrol_socket = \"sock\"\n",
-    );
+    let mut config = String::from(daemon::SERVER);
     let over_ssh = site.protocol == Protocol::Ssh;
     if over_ssh {
         config += &format!(

@@ -1,4 +1,4 @@
-//! The load generator: keystrokes, floods, busy ports and BREAKs, with every byte checked.
+//! The load generator: floods, bursts and busy ports, with every byte checked.
 //!
 //! It shares the machine with the server, so one thread drives all ports of a load, and one more
 //! types. Every file here is non-blocking.
@@ -42,51 +42,6 @@ pub fn receive<'a>(mut file: &File, buffer: &'a mut [u8]) -> Result<&'a [u8]> {
     let length = file.read(buffer)?;
     ensure!(length > 0, "the server closed the connection");
     Ok(&buffer[..length])
-}
-
-/// Sends `prefix` and then `key`, and waits for the key alone to come out at the other end.
-fn pass_key(mut from: &File, prefix: &[u8], key: u8, to: &File) -> Result<()> {
-    from.write_all(&[prefix, &[key]].concat())?;
-    let mut buffer = [0; 128];
-    let got = receive(to, &mut buffer)?;
-    let (sent, shown) = (char::from(key), got.escape_ascii());
-    ensure!(got == [key], "sent \"{sent}\", got \"{shown}\"");
-    Ok(())
-}
-
-/// Types for `time`, playing the client and the echoing device. Returns each round trip in µs.
-pub fn echo(port: &Port, time: Duration) -> Result<Vec<f64>> {
-    let began = Instant::now();
-    let mut trips = Vec::new();
-    for (count, key) in (0..).zip((b'a'..=b'z').cycle()) {
-        let sent = Instant::now();
-        pass_key(port.client(), &[], key, &port.device).context("keystroke")?;
-        pass_key(&port.device, &[], key, port.client()).context("echo")?;
-        trips.push(sent.elapsed().as_secs_f64() * 1e6);
-        if began.elapsed() >= time {
-            break;
-        }
-        // An uneven 2 to 6 ms, so that keys meet every phase of the busy ports' cycle.
-        sleep(Duration::from_micros(2000 + count * 1543 % 4001));
-    }
-    Ok(trips)
-}
-
-/// Sends a BREAK with a key behind it, and the next when that key arrives, until `stop`.
-/// Returns how long each key was held back, in ms.
-pub fn breaks(port: &Port, request: &[u8], stop: &AtomicBool) -> Result<Vec<f64>> {
-    // A PTY cannot BREAK, so a server that leaves the timing to the driver is done at once.
-    const SHORTEST_TURN: Duration = Duration::from_millis(100);
-    let mut holds = Vec::new();
-    loop {
-        let sent = Instant::now();
-        pass_key(port.client(), request, b'x', &port.device).context("key after a BREAK")?;
-        holds.push(sent.elapsed().as_secs_f64() * 1e3);
-        sleep(SHORTEST_TURN.saturating_sub(sent.elapsed()));
-        if stop.load(Relaxed) {
-            return Ok(holds);
-        }
-    }
 }
 
 /// Text on its way from one file to one or more others.
@@ -199,6 +154,25 @@ pub fn flood(mut stream: Stream, stop: &AtomicBool) -> Result<(usize, Duration)>
     }
     stream.drain(&mut buffer)?;
     Ok((stream.delivered(), began.elapsed()))
+}
+
+/// Has all ports print `length` bytes at the same time. Returns the count of bytes that arrived.
+pub fn burst(ports: &[Port], length: usize) -> Result<usize> {
+    let mut streams: Vec<_> = ports.iter().map(Stream::to_clients).collect();
+    let mut buffer = vec![0; CHUNK];
+    let (mut delivered, mut moved) = (0, Instant::now());
+    while delivered < length * ports.len() {
+        for stream in streams.iter_mut().filter(|it| it.delivered() < length) {
+            stream.send(CHUNK.min(length - stream.sent.passed))?;
+            stream.take(0, &mut buffer)?;
+        }
+        let now = streams.iter().map(Stream::delivered).sum();
+        if now > delivered {
+            (delivered, moved) = (now, Instant::now());
+        }
+        ensure!(moved.elapsed() < PATIENCE, "stuck after {delivered} bytes");
+    }
+    Ok(delivered)
 }
 
 /// Keeps the ports busy until `stop`, spread evenly over the frames, then waits for the rest.

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::ffi::OsString;
 use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
@@ -13,6 +14,7 @@ use rustix::process::{
     Pid, PidfdFlags, Signal, pidfd_open, pidfd_send_signal, set_parent_process_death_signal,
 };
 
+use crate::cores::Cores;
 use crate::load::{PATIENCE, readable};
 
 pub struct Server {
@@ -23,7 +25,12 @@ pub struct Server {
 
 impl Server {
     /// Runs `command` behind the words of `wrapper`, with its output in the file `output`.
-    pub fn start(command: &Command, wrapper: &[OsString], output: &Path) -> Result<Self> {
+    pub fn start(
+        command: &Command,
+        wrapper: &[OsString],
+        cores: Cores,
+        output: &Path,
+    ) -> Result<Self> {
         let mut words = (wrapper.iter().map(OsString::as_os_str))
             .chain([command.get_program()])
             .chain(command.get_args());
@@ -39,6 +46,7 @@ impl Server {
             .stdin(Stdio::null())
             .stdout(output.try_clone()?)
             .stderr(output);
+        cores.place(&mut full);
         // SAFETY: the closure makes one system call, and neither allocates nor locks.
         unsafe { full.pre_exec(|| Ok(set_parent_process_death_signal(Some(Signal::TERM))?)) };
         Ok(Self {
@@ -164,6 +172,13 @@ impl Processes {
         self.0.iter().map(|&pid| cpu_time(pid)).sum()
     }
 
+    pub fn main_thread(&self) -> Result<ThreadClock> {
+        let pid = self.0.first().context("the server has ended")?;
+        let path = format!("/proc/{pid}/task/{pid}/schedstat");
+        let file = File::open(&path).with_context(|| format!("cannot read {path}"))?;
+        Ok(ThreadClock(file))
+    }
+
     pub fn pss_megabytes(&self) -> Result<f64> {
         let pss = |pid| proc_number(&format!("/proc/{pid}/smaps_rollup"), "Pss:");
         let kibibytes: u64 = self.0.iter().map(pss).sum::<Result<_>>()?;
@@ -181,6 +196,18 @@ impl Processes {
             })
         });
         Sleeps(threads.collect())
+    }
+}
+
+/// The CPU time of one thread. While the thread runs, it is up to one tick of the kernel behind.
+pub struct ThreadClock(File);
+
+impl ThreadClock {
+    pub fn cpu_time(&self) -> Result<Duration> {
+        let mut buffer = [0; 80];
+        let length = self.0.read_at(&mut buffer, 0)?;
+        let nanos = str::from_utf8(&buffer[..length])?.split(' ').next();
+        Ok(Duration::from_nanos(nanos.unwrap_or_default().parse()?))
     }
 }
 

@@ -1,29 +1,23 @@
-//! Collects the figures of all rounds, and prints them as Markdown with a verdict on each target.
+//! Collects the figures of all slices, and prints them as Markdown with rackline's ratios.
 
-use std::collections::HashMap;
-use std::fs;
-use std::process::Command;
+use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::Error;
 use clap::ValueEnum;
 
 use crate::contestant::Contestant;
-use crate::process::proc_number;
-use crate::rows::{Base, Figure, Row, Source, TABLES, Target};
-use crate::work::{Figures, Work};
-use crate::{Options, name};
+use crate::cores::Precedence;
+use crate::rows::{Figure, Figures, Peer, Row, Source, TABLES};
+use crate::stats::{FEWEST_FOR_AN_INTERVAL, interval, percentile};
+use crate::work::Work;
+use crate::{Options, machine, name};
 
-/// Interpolates between the two nearest values. There must be at least one.
-pub fn percentile(values: &[f64], percent: f64) -> f64 {
-    let mut sorted = values.to_vec();
-    sorted.sort_by(f64::total_cmp);
-    let rank = percent / 100.0 * (sorted.len() - 1) as f64;
-    let (below, above) = (sorted[rank.floor() as usize], sorted[rank.ceil() as usize]);
-    below + (above - below) * rank.fract()
-}
+/// A round, and a lap in it. Each contestant has one slice in a lap, so these pair the samples.
+pub type Lap = (u16, u16);
+type Samples = BTreeMap<Lap, f64>;
 
-fn rounded(value: f64) -> String {
+pub fn rounded(value: f64) -> String {
     let decimals = match value {
         0.0 | 100.0.. => 0,
         10.0.. => 1,
@@ -32,25 +26,40 @@ fn rounded(value: f64) -> String {
     format!("{value:.decimals$}")
 }
 
+pub fn print_table(title: &str, head: &[String], rows: &[Vec<String>]) {
+    println!("### {title}\n\n| {} |", head.join(" | "));
+    println!("|{}", " --- |".repeat(head.len()));
+    for row in rows {
+        println!("| {} |", row.join(" | "));
+    }
+    println!();
+}
+
+/// Divides the samples of the laps that both have.
+fn quotients(above: &Samples, below: &Samples) -> Samples {
+    let pairs = above
+        .iter()
+        .filter_map(|(lap, a)| Some((*lap, a / below.get(lap)?)));
+    pairs.filter(|(_, quotient)| quotient.is_finite()).collect()
+}
+
 #[derive(Default)]
 pub struct Results {
-    samples: HashMap<(Work, Figure, Contestant), Vec<f64>>,
+    samples: HashMap<(Work, Figure, Contestant), Samples>,
     failures: Vec<(Work, Contestant, String)>,
 }
 
 impl Results {
-    pub fn record(&mut self, work: Work, who: Contestant, outcome: Result<Figures>) {
-        match outcome {
-            Ok(figures) => {
-                for (figure, value) in figures {
-                    self.samples
-                        .entry((work, figure, who))
-                        .or_default()
-                        .push(value);
-                }
-            }
-            Err(error) => self.failures.push((work, who, format!("{error:#}"))),
+    pub fn record(&mut self, work: Work, who: Contestant, lap: Lap, figures: Figures) {
+        for (figure, value) in figures {
+            let samples = self.samples.entry((work, figure, who)).or_default();
+            samples.insert(lap, value);
         }
+    }
+
+    pub fn fail(&mut self, work: Work, who: Contestant, error: &Error) {
+        eprintln!("{} FAILED {}: {error:#}", name(&who), name(&work));
+        self.failures.push((work, who, format!("{error:#}")));
     }
 
     pub fn all_passed(&self) -> bool {
@@ -62,20 +71,21 @@ impl Results {
             if self.failures.iter().any(|f| (f.0, f.1) == (work, who)))
     }
 
-    /// One value for each round.
-    fn values(&self, source: Source, who: Contestant) -> Option<Vec<f64>> {
-        match source {
-            Source::Measured(work, figure) => self.samples.get(&(work, figure, who)).cloned(),
-            Source::Growth(figure) => {
-                let few = self.samples.get(&(Work::Busy48, figure, who))?;
-                let many = self.samples.get(&(Work::Busy480, figure, who))?;
-                Some(many.iter().zip(few).map(|(many, few)| many / few).collect())
-            }
-        }
+    /// A contestant that failed once has none, whatever its other slices gave.
+    fn samples(&self, source: Source, who: Contestant) -> Option<Samples> {
+        let samples = match source {
+            _ if self.failed(source, who) => return None,
+            Source::Measured(work, figure) => self.samples.get(&(work, figure, who))?.clone(),
+            Source::Growth(figure) => quotients(
+                &self.samples(Source::Measured(Work::Busy480, figure), who)?,
+                &self.samples(Source::Measured(Work::Busy48, figure), who)?,
+            ),
+        };
+        (!samples.is_empty()).then_some(samples)
     }
 
-    fn median(&self, source: Source, who: Contestant) -> Option<f64> {
-        Some(percentile(&self.values(source, who)?, 50.0))
+    fn values(&self, source: Source, who: Contestant) -> Option<Vec<f64>> {
+        Some(self.samples(source, who)?.into_values().collect())
     }
 
     fn cell(&self, source: Source, who: Contestant) -> Option<String> {
@@ -83,7 +93,8 @@ impl Results {
             return Some("failed".to_owned());
         }
         let values = self.values(source, who)?;
-        let [low, median, high] = [0.0, 50.0, 100.0].map(|p| rounded(percentile(&values, p)));
+        let (low, high) = interval(&values);
+        let [low, median, high] = [low, percentile(&values, 50.0), high].map(rounded);
         Some(if low == high {
             median
         } else {
@@ -91,84 +102,93 @@ impl Results {
         })
     }
 
-    /// The target in words, rackline's ratio to the peer that it names, and the verdict.
-    fn judge(&self, source: Source, target: Target) -> [String; 3] {
-        let (sign, factor, base, best): (_, _, _, fn(f64, f64) -> f64) = match target {
-            Target::AtMost(factor, base) => ("≤", factor, base, f64::min),
-            Target::AtLeast(factor, base) => ("≥", factor, base, f64::max),
-        };
+    fn peer(&self, source: Source, peer: Peer) -> Option<Contestant> {
         let peers = Contestant::value_variants()
             .iter()
             .filter(|who| who.is_peer());
-        let peers = peers.filter_map(|&who| self.median(source, who));
-        let (words, reference) = match base {
-            Base::BestPeer => (" × best peer", peers.reduce(best)),
-            Base::Conserver => (" × conserver", self.median(source, Contestant::Conserver)),
-            Base::One => ("", Some(1.0)),
-        };
-        let goal = format!("{sign} {factor}{words}");
-        if self.failed(source, Contestant::Rackline) {
-            return [goal, String::new(), "**failed**".to_owned()];
+        let medians =
+            peers.filter_map(|&who| Some((who, percentile(&self.values(source, who)?, 50.0))));
+        match peer {
+            Peer::Lowest => Some(medians.min_by(|a, b| a.1.total_cmp(&b.1))?.0),
+            Peer::Highest => Some(medians.max_by(|a, b| a.1.total_cmp(&b.1))?.0),
+            Peer::Conserver => Some(Contestant::Conserver),
         }
-        let Some((ours, reference)) = self.median(source, Contestant::Rackline).zip(reference)
-        else {
-            return [goal, String::new(), "not compared".to_owned()];
-        };
-        let ratio = match base {
-            Base::One => String::new(),
-            _ => format!("{:.2}", ours / reference),
-        };
-        let limit = factor * reference;
-        let verdict = if best(ours, limit) == ours {
-            "met".to_owned()
-        } else if limit == 0.0 {
-            "**missed**".to_owned()
+    }
+
+    /// The median of rackline's figure over that of `other` in the same lap.
+    fn ratio(&self, source: Source, other: Contestant) -> Option<String> {
+        let ours = self.samples(source, Contestant::Rackline)?;
+        let ratios = Vec::from_iter(quotients(&ours, &self.samples(source, other)?).into_values());
+        let median = (!ratios.is_empty()).then(|| percentile(&ratios, 50.0))?;
+        let other = name(&other);
+        if ratios.len() < FEWEST_FOR_AN_INTERVAL {
+            return Some(format!(
+                "{median:.2} × {other}, with too few slices for an interval"
+            ));
+        }
+        // Rounded outward, so that the word agrees with the interval as it is printed.
+        let (low, high) = interval(&ratios);
+        let (low, high) = ((low * 100.0).floor() / 100.0, (high * 100.0).ceil() / 100.0);
+        let tie = if (low..=high).contains(&1.0) {
+            ", a tie"
         } else {
-            format!(
-                "**missed** by {} %",
-                rounded((ours / limit - 1.0).abs() * 100.0)
-            )
+            ""
         };
-        [goal, ratio, verdict]
+        Some(format!("{median:.2} ({low:.2}–{high:.2}) × {other}{tie}"))
+    }
+
+    /// A cell for each contestant, and then the two ratios.
+    fn cells(&self, &(_, source, peer): &Row) -> Vec<Option<String>> {
+        let figures = Contestant::value_variants()
+            .iter()
+            .map(|&who| self.cell(source, who));
+        let others = [
+            peer.and_then(|peer| self.peer(source, peer)),
+            peer.and(Some(Contestant::Floor)),
+        ];
+        figures
+            .chain(others.map(|other| self.ratio(source, other?)))
+            .collect()
     }
 
     /// Prints the rows and the columns that have a figure.
-    fn print_table(&self, title: &str, rows: &[Row]) {
-        let mut columns = Contestant::value_variants().to_vec();
-        columns.retain(|&who| rows.iter().any(|row| self.cell(row.1, who).is_some()));
-        if columns.is_empty() {
-            return;
-        }
-        let names: Vec<_> = columns.iter().map(name).collect();
-        println!("### {title}\n");
-        println!(
-            "| work | {} | target | ratio | verdict |",
-            names.join(" | ")
-        );
-        println!("|{}", " --- |".repeat(columns.len() + 4));
-        for &(label, source, target) in rows {
-            let cells: Vec<_> = columns.iter().map(|&who| self.cell(source, who)).collect();
-            if cells.iter().any(Option::is_some) {
-                let verdict = target.map(|target| self.judge(source, target));
-                let cells = cells.into_iter().map(Option::unwrap_or_default);
-                let cells: Vec<_> = cells.chain(verdict.unwrap_or_default()).collect();
-                println!("| {label} | {} |", cells.join(" | "));
+    fn print_rows(&self, title: &str, rows: &[Row]) {
+        let mut rows = Vec::from_iter(rows.iter().map(|row| (row.0, self.cells(row))));
+        rows.retain(|(_, cells)| cells.iter().any(Option::is_some));
+        let names = Contestant::value_variants().iter().map(name);
+        let ratios = ["ratio to a peer", "ratio to the floor"].map(String::from);
+        let mut head = vec!["work".to_owned()];
+        let mut lines = Vec::from_iter(rows.iter().map(|(label, _)| vec![label.to_string()]));
+        for (column, name) in names.chain(ratios).enumerate() {
+            if rows.iter().any(|(_, cells)| cells[column].is_some()) {
+                head.push(name);
+                for (line, (_, cells)) in lines.iter_mut().zip(&rows) {
+                    line.push(cells[column].clone().unwrap_or_default());
+                }
             }
         }
-        println!();
+        if !lines.is_empty() {
+            print_table(title, &head, &lines);
+        }
     }
 
-    pub fn print(&self, options: &Options, took: Duration) {
+    pub fn print_tables(&self) {
         for (title, rows) in TABLES {
-            self.print_table(title, rows);
+            self.print_rows(title, rows);
         }
+    }
+
+    pub fn print_notes(&self, options: &Options, took: Duration) {
         println!(
-            "- Figures: median (lowest–highest). Rounds: {}, in {} s. 100 % CPU is one core.",
+            "- Figures: median (95 % interval). Rounds: {}, in {} s. 100 % CPU is one core.",
             options.rounds,
             took.as_secs()
         );
-        println!("- Hardware: {}.", hardware());
-        println!("- Versions: {}.", versions(options));
+        println!("- Hardware: {}.", machine::hardware());
+        println!("- Versions: {}.", machine::versions(options));
+        if !Precedence::take().granted {
+            println!("- The thread that types had no real-time priority.");
+        }
         if let Some(wrapper) = &options.wrap {
             println!("- Each server ran under `{wrapper}`, which changes its figures.");
         }
@@ -178,85 +198,61 @@ impl Results {
     }
 }
 
-fn hardware() -> String {
-    let cpus = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
-    let model = cpus
-        .lines()
-        .find_map(|line| Some(line.strip_prefix("model name")?.split_once(": ")?.1))
-        .unwrap_or(std::env::consts::ARCH);
-    let guest = if cpus.contains(" hypervisor") {
-        " (virtual)"
-    } else {
-        ""
-    };
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let memory = proc_number("/proc/meminfo", "MemTotal:").unwrap_or(0) as f64 / f64::from(1 << 20);
-    let kernel = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
-    format!(
-        "{model}, {cores} cores{guest}, {memory:.0} GiB, Linux {}",
-        kernel.trim()
-    )
-}
-
-fn versions(options: &Options) -> String {
-    let ours = Command::new(&options.rackline).arg("--version").output();
-    let ours = ours.map(|output| output.stdout).unwrap_or_default();
-    let ours = String::from_utf8_lossy(&ours);
-    let peers = fs::read_to_string(options.scratch.join("peers/versions")).unwrap_or_default();
-    let peers = peers.lines().filter(|line| !line.starts_with("lib"));
-    let lines: Vec<_> = ours.lines().take(1).chain(peers).collect();
-    lines.join(", ").replace('\t', " ")
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     const RATE: Source = Source::Measured(Work::Down, Figure::Rate);
 
-    fn rates() -> Results {
+    /// The machine's speed grows from lap to lap. `ours` is rackline's share of conserver's rate.
+    fn rates(ours: &[f64]) -> Results {
         let mut results = Results::default();
-        for (who, rate) in [
-            (Contestant::Rackline, 90.0),
-            (Contestant::Ser2net, 10.0),
-            (Contestant::Conserver, 100.0),
-            (Contestant::Floor, 500.0),
-        ] {
-            results.record(Work::Down, who, Ok(vec![(Figure::Rate, rate)]));
+        for (lap, share) in (1..).zip(ours) {
+            for (who, rate) in [
+                (Contestant::Rackline, 64.0 * share),
+                (Contestant::Ser2net, 8.0),
+                (Contestant::Conserver, 64.0),
+                (Contestant::Floor, 500.0),
+            ] {
+                let figures = vec![(Figure::Rate, rate * f64::from(lap))];
+                results.record(Work::Down, who, (1, lap), figures);
+            }
         }
         results
     }
 
+    fn ratio(ours: &[f64]) -> String {
+        rates(ours).ratio(RATE, Contestant::Conserver).unwrap()
+    }
+
     #[test]
     fn the_best_peer_depends_on_the_direction_and_is_never_the_floor() {
-        let judge = |target| rates().judge(RATE, target)[1..].join(" ");
-        assert_eq!(
-            judge(Target::AtLeast(1.2, Base::BestPeer)),
-            "0.90 **missed** by 25.0 %"
-        );
-        assert_eq!(judge(Target::AtLeast(0.8, Base::BestPeer)), "0.90 met");
-        assert_eq!(
-            judge(Target::AtMost(1.0, Base::BestPeer)),
-            "9.00 **missed** by 800 %"
-        );
+        let peer = |peer| name(&rates(&[1.0]).peer(RATE, peer).unwrap());
+        assert_eq!(peer(Peer::Highest), "conserver");
+        assert_eq!(peer(Peer::Lowest), "ser2net");
     }
 
     #[test]
-    fn one_failed_round_outweighs_the_good_ones() {
-        let mut results = rates();
-        results.record(
-            Work::Down,
-            Contestant::Rackline,
-            Err(anyhow::anyhow!("lost")),
-        );
-        assert_eq!(
-            results.judge(RATE, Target::AtLeast(1.0, Base::One))[2],
-            "**failed**"
-        );
+    fn drift_in_the_machine_cancels_out_of_a_ratio() {
+        assert_eq!(ratio(&[1.25; 6]), "1.25 (1.25–1.25) × conserver");
     }
 
     #[test]
-    fn the_median_of_an_even_count_lies_between_the_middle_values() {
-        assert_eq!(percentile(&[4.0, 1.0, 2.0, 9.0], 50.0), 3.0);
+    fn an_interval_that_includes_one_is_a_tie() {
+        let ours = [0.75, 1.25, 1.25, 1.25, 1.25, 1.5];
+        assert_eq!(ratio(&ours), "1.25 (0.75–1.50) × conserver, a tie");
+    }
+
+    #[test]
+    fn five_slices_give_no_interval() {
+        assert!(ratio(&[1.25; 5]).contains("too few slices"));
+    }
+
+    #[test]
+    fn one_failure_outweighs_the_good_slices() {
+        let mut results = rates(&[1.0; 6]);
+        results.fail(Work::Down, Contestant::Rackline, &anyhow::anyhow!("lost"));
+        assert_eq!(results.cell(RATE, Contestant::Rackline).unwrap(), "failed");
+        assert_eq!(results.ratio(RATE, Contestant::Conserver), None);
     }
 }

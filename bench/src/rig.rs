@@ -1,10 +1,10 @@
 //! One server with its PTYs and its clients, brought to the point where every port carries data.
 
-use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::Write;
 use std::net::{Ipv4Addr, TcpListener};
-use std::path::{Path, PathBuf};
+use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
@@ -15,10 +15,15 @@ use crate::client::{self, Protocol};
 use crate::contestant::{Contestant, Site};
 use crate::load::{PATIENCE, readable};
 use crate::process::Server;
-use crate::{Options, ssh};
+use crate::ssh;
+use crate::turn::Turn;
 
 /// Below the kernel's ephemeral range, so that no client's own end takes a picked port.
 const TCP_PORTS: std::ops::Range<u16> = 10_000..32_000;
+
+pub fn port_name(index: usize) -> String {
+    format!("p{index:04}")
+}
 
 pub struct Port {
     pub index: usize,
@@ -32,19 +37,27 @@ pub struct Port {
     pub clients: Vec<File>,
 }
 
+/// Returns the master, and the path of the other end.
+pub fn open_pty() -> Result<(File, String)> {
+    let master = openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC)
+        .context("cannot open a PTY (see ulimit -Hn and kernel.pty.max)")?;
+    grantpt(&master)?;
+    unlockpt(&master)?;
+    rustix::io::ioctl_fionbio(&master, true)?;
+    let mut settings = tcgetattr(&master)?;
+    settings.make_raw();
+    tcsetattr(&master, OptionalActions::Now, &settings)?;
+    let path = ptsname(&master, Vec::new())?.into_string()?;
+    Ok((master.into(), path))
+}
+
 impl Port {
-    fn open(index: usize, tcp: u16, seats: usize) -> Result<Self> {
-        let master = openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC)?;
-        grantpt(&master)?;
-        unlockpt(&master)?;
-        rustix::io::ioctl_fionbio(&master, true)?;
-        let mut settings = tcgetattr(&master)?;
-        settings.make_raw();
-        tcsetattr(&master, OptionalActions::Now, &settings)?;
+    pub fn open(index: usize, tcp: u16, seats: usize) -> Result<Self> {
+        let (device, path) = open_pty()?;
         Ok(Self {
             index,
-            path: ptsname(&master, Vec::new())?.into_string()?,
-            device: master.into(),
+            device,
+            path,
             tcp,
             seats,
             clients: Vec::new(),
@@ -52,7 +65,7 @@ impl Port {
     }
 
     pub fn name(&self) -> String {
-        format!("p{:04}", self.index)
+        port_name(self.index)
     }
 
     /// The client that types.
@@ -61,21 +74,15 @@ impl Port {
     }
 }
 
-/// Free ports on loopback. The start depends on the process, so that two runs keep apart.
-fn free_tcp_ports() -> impl Iterator<Item = u16> {
-    let start = std::process::id() as usize * 2503 % TCP_PORTS.len();
-    let all = TCP_PORTS.cycle().skip(start).take(TCP_PORTS.len());
-    all.filter(|&tcp| TcpListener::bind((Ipv4Addr::LOCALHOST, tcp)).is_ok())
-}
-
-/// One contestant's turn at one work.
-pub struct Turn<'a> {
-    pub who: Contestant,
-    pub protocol: Protocol,
-    /// CONTESTANT-WORK.
-    pub label: String,
-    pub folder: PathBuf,
-    pub options: &'a Options,
+/// Free ports on a loopback address. Each is given out once in a cycle through them all, since
+/// a server may not have bound its own yet. The start depends on the process, so that two runs
+/// keep apart.
+pub fn free_tcp_ports(host: Ipv4Addr) -> impl Iterator<Item = u16> {
+    static TRIED: AtomicUsize = AtomicUsize::new(0);
+    let start = std::process::id() as usize * 2503;
+    let next = move |_| (start + TRIED.fetch_add(1, Relaxed)) % TCP_PORTS.len();
+    let all = TCP_PORTS.map(next).map(|n| TCP_PORTS.start + n as u16);
+    all.filter(move |&tcp| TcpListener::bind((host, tcp)).is_ok())
 }
 
 // Fields drop in this order: sshd's socat ends with its client, and no server sees a PTY vanish.
@@ -87,18 +94,18 @@ pub struct Rig {
     pub listening: Duration,
     /// From the server's start until every port had carried data both ways.
     pub working: Duration,
+    pub ready: Instant,
 }
 
 impl Rig {
     /// Starts a server with a port for each item of `seats`, which has that many clients.
     pub fn start(turn: &Turn, seats: &[usize]) -> Result<Self> {
-        let mut free = free_tcp_ports();
+        let mut free = free_tcp_ports(Ipv4Addr::LOCALHOST);
         let mut pick = || free.next().context("too few TCP ports are free");
         let shared_tcp = pick()?;
         let mut ports = Vec::new();
         for (index, &seats) in seats.iter().enumerate() {
-            let port = Port::open(index, pick()?, seats);
-            ports.push(port.context("cannot open a PTY (see ulimit -Hn and kernel.pty.max)")?);
+            ports.push(Port::open(index, pick()?, seats)?);
         }
         let site = Site {
             folder: &turn.folder,
@@ -111,17 +118,16 @@ impl Rig {
             Contestant::Sshd => ssh::sshd_login()?,
             _ => format!("{}:{}", ssh::USER, ports[0].name()),
         };
-        let mut wrapper = turn.who.confinement(&site)?;
-        let words = turn.options.wrap.iter().flat_map(|w| w.split_whitespace());
-        wrapper.extend(words.map(|word| OsString::from(word.replace("{}", &turn.label))));
+        let confinement = turn.who.confinement(&site)?;
 
         let began = Instant::now();
         let mut rig = Self {
             ssh_client: None,
-            server: Server::start(&command, &wrapper, &turn.folder.join("output"))?,
+            server: turn.start_server(&command, confinement)?,
             ports,
             listening: Duration::ZERO,
             working: Duration::ZERO,
+            ready: began,
         };
         rig.connect(turn, shared_tcp, &login)?;
         rig.listening = began.elapsed();
@@ -131,6 +137,7 @@ impl Rig {
         }
         synchronise(&rig.ports)?;
         rig.working = began.elapsed();
+        rig.ready = Instant::now();
         Ok(rig)
     }
 
@@ -145,7 +152,7 @@ impl Rig {
                     }
                     Protocol::Ssh => {
                         client::dial(shared_tcp, server)?;
-                        let (ssh, wire) = ssh::Client::start(&turn.folder, shared_tcp, login)?;
+                        let (ssh, wire) = ssh::Client::start(turn, shared_tcp, login)?;
                         self.ssh_client = Some(ssh);
                         wire
                     }
@@ -180,7 +187,7 @@ fn folder_size(folder: &Path) -> Result<u64> {
 /// Passes a line with the port's name each way, and drops the greetings that came before it.
 ///
 /// Each step is taken on all ports before the next, so that the servers' delays overlap.
-fn synchronise(ports: &[Port]) -> Result<()> {
+pub fn synchronise(ports: &[Port]) -> Result<()> {
     let on_all = |step: &dyn Fn(&Port, &str) -> Result<()>| {
         ports.iter().try_for_each(|port| {
             step(port, &format!("{} ready\r\n", port.name())).with_context(|| port.name())

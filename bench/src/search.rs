@@ -8,6 +8,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
+use crate::cores::Cores;
+
 const PORTS: usize = 8;
 /// For each port, of 16 MB each.
 const FILES: usize = 8;
@@ -77,7 +79,7 @@ impl Logs {
 
 fn run(command: &mut Command) -> Result<(String, Duration, f64)> {
     let (began, mut output, mut memory) = (Instant::now(), String::new(), 0.0);
-    let mut child = command.stdout(Stdio::piped()).spawn()?;
+    let mut child = Cores::All.place(command).stdout(Stdio::piped()).spawn()?;
     // All of the output fits in the pipe.
     while child.try_wait()?.is_none() {
         memory = peak_megabytes(child.id()).unwrap_or(memory);

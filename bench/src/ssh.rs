@@ -10,6 +10,9 @@ use anyhow::{Context, Result, ensure};
 use rustix::process::geteuid;
 
 use crate::contestant::{Site, library_path};
+use crate::cores::Cores;
+use crate::turn::Turn;
+use crate::work::Work;
 
 pub const USER: &str = "bench";
 
@@ -60,38 +63,37 @@ pub fn sshd_login() -> Result<String> {
     Ok(String::from_utf8(id.stdout)?.trim().to_owned())
 }
 
-/// A running `ssh -T`, with its default ciphers and none of this user's settings.
+/// `ssh -T`, with its default ciphers and none of this user's settings.
+pub fn command(folder: &Path, tcp: u16, login: &str) -> Command {
+    let mut command = Command::new("ssh");
+    command
+        .current_dir(folder)
+        .args(["-T", "-F", "none", "-i", "client-key"])
+        .args(["-oBatchMode=yes", "-oIdentitiesOnly=yes"])
+        .args(["-oIdentityAgent=none", "-oUserKnownHostsFile=known-hosts"])
+        .args(["-oStrictHostKeyChecking=accept-new", "-p", &tcp.to_string()])
+        .arg(format!("{login}@127.0.0.1"));
+    command
+}
+
+/// A running `ssh`.
 pub struct Client(Child);
 
 impl Client {
     /// Returns the client, and a socket that is its standard input and output.
-    pub fn start(folder: &Path, tcp: u16, login: &str) -> Result<(Self, File)> {
+    pub fn start(turn: &Turn, tcp: u16, login: &str) -> Result<(Self, File)> {
         let (ours, theirs) = UnixStream::pair()?;
         ours.set_nonblocking(true)?;
-        let child = Command::new("ssh")
-            .current_dir(folder)
-            .args([
-                "-T",
-                "-F",
-                "none",
-                "-i",
-                "client-key",
-                "-p",
-                &tcp.to_string(),
-            ])
-            .args([
-                "-oBatchMode=yes",
-                "-oIdentitiesOnly=yes",
-                "-oIdentityAgent=none",
-            ])
-            .args([
-                "-oUserKnownHostsFile=known-hosts",
-                "-oStrictHostKeyChecking=accept-new",
-            ])
-            .arg(format!("{login}@127.0.0.1"))
+        // In a flood it works as hard as the server, and on the load's core it would be the limit.
+        let cores = match turn.work {
+            Work::SshEcho => Cores::Load,
+            _ => Cores::All,
+        };
+        let child = cores
+            .place(&mut command(&turn.folder, tcp, login))
             .stdin(OwnedFd::from(theirs.try_clone()?))
             .stdout(OwnedFd::from(theirs))
-            .stderr(File::create(folder.join("ssh-output"))?)
+            .stderr(File::create(turn.folder.join("ssh-output"))?)
             .spawn()
             .context("cannot run ssh (is openssh-client installed?)")?;
         Ok((Self(child), OwnedFd::from(ours).into()))
