@@ -177,6 +177,20 @@ impl Devices {
         (0..self.all.len()).try_for_each(|index| self.print(index, text))
     }
 
+    /// Has each of these devices print its text, one in each `spacing`, and serves meanwhile.
+    pub fn print_in_turn(
+        &mut self,
+        texts: impl Iterator<Item = (usize, String)>,
+        spacing: Duration,
+    ) -> Result<()> {
+        let began = Instant::now();
+        for (turn, (index, text)) in (1..).zip(texts) {
+            self.print(index, text.as_bytes())?;
+            self.serve_for((spacing * turn).saturating_sub(began.elapsed()))?;
+        }
+        Ok(())
+    }
+
     fn serve(&mut self) -> Result<()> {
         let mut events = Vec::with_capacity(1024);
         let tick = TICK.try_into()?;

@@ -1,10 +1,12 @@
 //! A gateway with 10,000 RFC 2217 ports, of which every tenth is busy and has a client.
 
+use std::fs;
 use std::io::Write;
 use std::thread::sleep;
 use std::time::Instant;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
+use rustix::process::{Resource, getrlimit};
 
 use crate::daemon::{Daemon, free_tcp_port};
 use crate::devices::Devices;
@@ -16,15 +18,28 @@ use crate::{client, load};
 
 const PORTS: usize = 10_000;
 const ONE_IN: usize = 10;
+const BUSY: usize = PORTS / ONE_IN;
+
+/// How many of the quiet ports can have a log, which takes a descriptor. The busy ones all do.
+fn quiet_logs() -> usize {
+    const SPARE: usize = 200;
+    // Each port has a connection, and a busy one also a listener, a client and a log.
+    let taken = PORTS + 3 * BUSY + SPARE;
+    let limit = getrlimit(Resource::Nofile).maximum.unwrap_or(u64::MAX);
+    let limit = usize::try_from(limit).unwrap_or(usize::MAX);
+    limit.saturating_sub(taken).min(PORTS - BUSY)
+}
 
 pub fn measure(turn: &Turn) -> Result<Figures> {
     let empty = Daemon::memory_when_empty(turn)?;
-    let listeners = (0..PORTS / ONE_IN).map(|_| free_tcp_port());
+    let listeners = (0..BUSY).map(|_| free_tcp_port());
     let listeners = listeners.collect::<Result<Vec<_>>>()?;
     let mut devices = Devices::open(PORTS, 0)?;
+    let quiet_logs = quiet_logs();
     let config = devices.config(|index| match index % ONE_IN {
         0 => format!("raw = {}\n", listeners[index / ONE_IN]),
-        _ => String::new(),
+        _ if index - index / ONE_IN <= quiet_logs => String::new(),
+        _ => "log = \"off\"\n".to_owned(),
     });
     let mut daemon = Daemon::start(turn, &config)?;
     devices.serve_until_up(&daemon, 0)?;
@@ -70,13 +85,15 @@ pub fn measure(turn: &Turn) -> Result<Figures> {
     let skipped = metrics.sum("port_skipped_bytes_total")?;
     let unlogged = metrics.sum("port_log_skipped_bytes_total")?;
     let failing = metrics.sum("port_log_faults_total")?;
-    anyhow::ensure!(
+    ensure!(
         failing == 0.0,
         "logs failed {failing} times (see ulimit -Hn)"
     );
     daemon.server.stop()?;
+    let logs = fs::read_dir(turn.folder.join("logs"))?.count();
     Ok(vec![
         (Figure::Working, all_up.as_secs_f64() * 1e3),
+        (Figure::Ports, logs as f64),
         (Figure::Memory, memory),
         (Figure::MemoryEach, (memory - empty) * 1e3 / PORTS as f64),
         (Figure::Cpu, cpu),

@@ -179,8 +179,9 @@ impl Results {
     }
 
     pub fn print_notes(&self, options: &Options, took: Duration) {
+        println!("- Figures: median (95 % interval). 100 % CPU is one core.");
         println!(
-            "- Figures: median (95 % interval). Rounds: {}, in {} s. 100 % CPU is one core.",
+            "- Rounds: {}, or 1 for the slow works. The run took {} s.",
             options.rounds,
             took.as_secs()
         );

@@ -77,6 +77,7 @@ pub const TABLES: [(&str, &[Row]); 6] = {
             ("2,000 ports, memory after over memory before, ×", Measured(Work::Burst, MemoryGrowth), None),
             ("480 ports with 20 shared triggers and one of their own each, memory, MB", Measured(Work::Triggers, Memory), None),
             ("gateway with 10,000 remote ports, start to all up, ms", Measured(Work::Gateway, Working), None),
+            ("that gateway, ports with a log", Measured(Work::Gateway, Ports), None),
             ("that gateway with a tenth busy, memory, MB", Measured(Work::Gateway, Memory), None),
             ("that gateway, memory for each port, KB", Measured(Work::Gateway, MemoryEach), None),
             ("that gateway, CPU %", Measured(Work::Gateway, Cpu), None),

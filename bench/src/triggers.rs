@@ -75,12 +75,8 @@ pub fn fire_own(devices: &mut Devices, word: &str) -> Result<()> {
             began.elapsed() < LONG_PATIENCE,
             "{count} ports' triggers did not fire"
         );
-        for index in silent {
-            devices.print(
-                index,
-                format!("\r\n{} {word} 7\r\n", port_name(index)).as_bytes(),
-            )?;
-        }
+        let line = |index| (index, format!("\r\n{} {word} 7\r\n", port_name(index)));
+        devices.print_in_turn(silent.into_iter().map(line), Duration::from_micros(200))?;
         devices.serve_for(Duration::from_millis(500))?;
     }
 }

@@ -240,11 +240,14 @@ fn restart(mut stage: Stage, ports: usize) -> Result<Stall> {
 }
 
 fn dense(mut stage: Stage, ports: usize, time: Duration) -> Result<Stall> {
+    // In bytes a second: that of 480 ports at 115200 baud, however many ports share it.
+    const RATE: u32 = 480 * 11_520;
     let text = triggers::dense_text().repeat(5);
+    let spacing = Duration::from_secs(text.len() as u64) / RATE;
     let stall = stage.during(|_, devices| {
         repeat(time, || {
-            devices.print_on_all(text.as_bytes())?;
-            devices.serve_for(Duration::from_millis(500))
+            let texts = (0..ports).map(|index| (index, text.clone()));
+            devices.print_in_turn(texts, spacing)
         })
     })?;
     triggers::ensure_all_fired(&stage.daemon, ports)?;

@@ -73,7 +73,7 @@ impl WebSocket {
 pub fn watch(web: &Web, devices: &Devices, time: Duration) -> Result<()> {
     const MARK: &str = "on-the-wall";
     let names = Vec::from_iter((0..devices.all.len().min(SCREENS)).map(port_name));
-    let question = format!(r#"{{"recent":[],"screens":{names:?}}}"#);
+    let question = format!(r#"{{"recent":{names:?},"screens":{names:?}}}"#);
     let (mut socket, mut unseen) = (WebSocket::open(web)?, names.clone());
     let (began, mut text) = (Instant::now(), Cursor::new(0));
     while began.elapsed() < time || !unseen.is_empty() {
