@@ -8,6 +8,7 @@ use std::process::Command;
 use std::sync::LazyLock;
 
 use anyhow::{Context, Result};
+use clap::ValueEnum;
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 
 /// How much a load that must not get in the way of a keystroke is niced.
@@ -19,11 +20,13 @@ static ALLOWED: LazyLock<Vec<usize>> = LazyLock::new(|| {
     (0..CpuSet::MAX_CPU).filter(|&n| set.is_set(n)).collect()
 });
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, ValueEnum)]
 pub enum Cores {
+    /// Every core
     All,
+    /// The one that the load has
     Load,
-    /// All but the load's, if there are others.
+    /// All but the load's, if there are others
     Others,
 }
 

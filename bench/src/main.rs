@@ -36,6 +36,7 @@ use clap::{Args, Parser, ValueEnum};
 use rustix::process::{Resource, getrlimit, setrlimit};
 
 use contestant::Contestant;
+use cores::Cores;
 use report::Results;
 use stalls::{Cause, Stalls};
 use work::Work;
@@ -62,7 +63,7 @@ struct Options {
     /// The contestants to run, separated by commas [default: all]
     #[arg(short, long, value_delimiter = ',')]
     contestants: Vec<Contestant>,
-    /// How often the servers are started anew for each work; the slow works run once
+    /// How often the servers are started anew for each work; `quiet`, `idle`, the large sites and `stalls` run once
     #[arg(short, long, default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
     rounds: u16,
     /// How many slices each server has in a round, in place of each work's own number
@@ -80,6 +81,9 @@ struct Options {
     /// How long the daemon rests before a stall; after `125s`, its loop delay no longer has its start
     #[arg(long, default_value = "0.5s", value_parser = parse_seconds)]
     settle: Duration,
+    /// Where the servers run, in place of each work's own choice
+    #[arg(long)]
+    server_cores: Option<Cores>,
     /// Run each server under this command, such as 'strace -f -c -o /tmp/{}.txt'
     ///
     /// It is split at spaces, and `{}` becomes CONTESTANT-WORK, or rackline-stalls-CAUSE-PORTS.

@@ -179,16 +179,18 @@ impl Results {
     }
 
     pub fn print_notes(&self, options: &Options, took: Duration) {
-        println!("- Figures: median (95 % interval). 100 % CPU is one core.");
         println!(
-            "- Rounds: {}, or 1 for the slow works. The run took {} s.",
-            options.rounds,
-            took.as_secs()
+            "- Figures: median (95 % interval, or the range of fewer than {FEWEST_FOR_AN_INTERVAL} slices). \
+             100 % CPU is one core."
         );
+        println!("- Rounds: {}, in {} s.", options.rounds, took.as_secs());
         println!("- Hardware: {}.", machine::hardware());
         println!("- Versions: {}.", machine::versions(options));
         if !Precedence::take().granted {
             println!("- The thread that types had no real-time priority.");
+        }
+        if let Some(cores) = &options.server_cores {
+            println!("- The servers ran with `--server-cores {}`.", name(cores));
         }
         if let Some(wrapper) = &options.wrap {
             println!("- Each server ran under `{wrapper}`, which changes its figures.");

@@ -56,7 +56,11 @@ impl<'a> Turn<'a> {
         let words = self.options.wrap.iter().flat_map(|w| w.split_whitespace());
         wrapper.extend(words.map(|word| word.replace("{}", &self.label).into()));
         let output = self.folder.join("output");
-        Server::start(command, &wrapper, self.work.server_cores(), &output)
+        let cores = self
+            .options
+            .server_cores
+            .unwrap_or(self.work.server_cores());
+        Server::start(command, &wrapper, cores, &output)
     }
 
     /// Removes the folder, or after a failure says where it is.

@@ -114,8 +114,8 @@ impl Work {
     /// How many slices each contestant has in a round, and how long one is measured.
     pub fn slices(self) -> (u16, Duration) {
         let (count, millis) = match self {
-            Self::Echo | Self::SshEcho => (15, 100),
-            Self::Down | Self::Up | Self::SshDown | Self::SshUp => (6, 250),
+            Self::Echo | Self::SshEcho => (12, 100),
+            Self::Down | Self::Up | Self::SshDown | Self::SshUp => (5, 250),
             Self::Busy48 | Self::Busy480 => (3, 1000),
             Self::Flood | Self::Viewers | Self::Break => (2, 150),
             Self::Start => (2, 0),
