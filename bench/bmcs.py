@@ -15,7 +15,7 @@ own = importlib.import_module("support.bmc.own")
 LINE = b"The quick brown fox jumps over the lazy dog, 0123456789 times.\r\n"
 
 
-async def main():
+async def main() -> None:
     loop = asyncio.get_running_loop()
     bmcs = [own.Bmc() for _ in range(int(sys.argv[1]))]
     for bmc in bmcs:
