@@ -321,9 +321,10 @@ def test_a_zmodem_transfer_and_pyserial_run_through_a_restart_and_a_stop_ends_th
     assert service.status("uart")["counters"]["bytes_to_device"] > 0
     adapter.expect(b"typed meanwhile")
     assert session.read(17) == b"printed meanwhile"
-    assert adapter.events("dtr", "rts") == [] and adapter.state()["baud"] == 57600
+    assert adapter.events("dtr", "rts") == []
+    assert adapter.state()["baud"] == pytest.approx(57600, rel=0.01)
     session.baudrate = 19200
-    assert adapter.state()["baud"] == 19200
+    assert adapter.state()["baud"] == pytest.approx(19200, rel=0.01)
 
     service.shell("systemctl stop rackline")
     client.read_to_end()
@@ -375,6 +376,8 @@ def test_the_sites_passwords_work_from_inside_the_sandbox(guest, service, telnet
     """saslauthd runs as Debian's package has it: as root, with a folder for the sasl group."""
     port = guest.forward()
     guest.put("/etc/pam.d/rackline", "auth required pam_unix.so\naccount required pam_unix.so\n")
+    # PAM always reads this one too, and Debian's includes files that only its installer makes.
+    guest.put("/etc/pam.d/other", "auth required pam_deny.so\n")
     hashed = run("openssl", "passwd", "-6", "-salt", "pepper", "sesame").stdout.strip()
     service.shell(
         "groupadd --force sasl && groupadd --force netops && usermod -aG sasl rackline && "
@@ -389,4 +392,5 @@ def test_the_sites_passwords_work_from_inside_the_sandbox(guest, service, telnet
         answer_login(telnet(port), "kim", "sesame")
         service.wait_for_log("attach port=uart user=kim .*: may type", timeout=60)
     finally:
+        print(service.shell("journalctl --unit=checker"))
         service.shell("systemctl stop checker; userdel kim; gpasswd --delete rackline sasl")

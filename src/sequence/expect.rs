@@ -7,6 +7,7 @@ use crate::text::{Decoder, Pattern, PatternSet, Scanner};
 
 /// With this much waiting, the other ports get their turn before each piece.
 const FLOOD: u64 = 4 << 10;
+const FAR_BEHIND: u64 = 256 << 10;
 
 /// A port's output from now on, in UTF-8 where its encoding is known.
 pub struct Output {
@@ -22,6 +23,11 @@ impl Output {
             decoder: Decoder::joining(port.config().encoding, port.speaks_utf8()),
             raw: Vec::new(),
         }
+    }
+
+    /// Whether so much waits that it must not be put off any further.
+    pub fn is_far_behind(&self) -> bool {
+        self.cursor.lag() > FAR_BEHIND
     }
 
     /// Waits for something to read, and appends it to `text` if it is data.

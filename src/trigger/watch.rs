@@ -21,6 +21,7 @@ const MAX_UNDER_WAY: usize = 16;
 /// until this much silence, which is a prompt, and no longer than the limit.
 const LINE_PAUSE: Duration = Duration::from_millis(250);
 const LINE_LIMIT: Duration = Duration::from_secs(2);
+const CHEAP_TO_SCAN: usize = 256;
 const MAX_LINE_REST: usize = 4096;
 
 /// Runs a port's triggers until it is dropped.
@@ -159,6 +160,10 @@ async fn watch_output(
             Some(Next::Event(event, _)) => matches!(*event, Event::DeviceDown(_)),
             _ => false,
         };
+        // A whole rack can print at once, and a keystroke must not queue behind all that scanning.
+        if text.len() > CHEAP_TO_SCAN && !output.is_far_behind() {
+            sys::take_turn().await;
+        }
         let earlier = hits.len();
         for lookout in &mut lookouts {
             if is_broken {
@@ -208,6 +213,9 @@ async fn watch_output(
                     .position(|trigger| trigger.name == hit.trigger.name)
             };
             hits[earlier..].sort_by(|a, b| a.end.cmp(&b.end).then_with(|| rank(a).cmp(&rank(b))));
+        }
+        if hits.len() > earlier && !output.is_far_behind() {
+            sys::take_turn().await;
         }
         for Hit { trigger, .. } in &hits[earlier..] {
             port.inform(&format!("trigger {} fired", trigger.name));

@@ -34,6 +34,7 @@ pub enum Cause {
     Ssh,
     Restart,
     Dense,
+    Chorus,
 }
 
 impl Cause {
@@ -50,6 +51,7 @@ impl Cause {
             Self::Ssh => "a herd of SSH logins",
             Self::Restart => "a restart of the far end of all ports",
             Self::Dense => "output dense in trigger words",
+            Self::Chorus => "the same from all ports at one moment",
         }
     }
 
@@ -73,6 +75,7 @@ impl Cause {
             Self::Ssh => herd::ssh(turn, devices),
             Self::Restart => restart(plain(devices)?, ports),
             Self::Dense => dense(with_triggers(turn, devices)?, ports, time),
+            Self::Chorus => chorus(with_triggers(turn, devices)?, ports),
         }
     }
 }
@@ -252,4 +255,14 @@ fn dense(mut stage: Stage, ports: usize, time: Duration) -> Result<Stall> {
     })?;
     triggers::ensure_all_fired(&stage.daemon, ports)?;
     Ok(stall)
+}
+
+fn chorus(mut stage: Stage, ports: usize) -> Result<Stall> {
+    let text = triggers::dense_text().repeat(5);
+    stage.during(|daemon, devices| {
+        let texts = (0..ports).map(|index| (index, text.clone()));
+        devices.print_in_turn(texts, Duration::ZERO)?;
+        devices.serve_for(Duration::from_secs(2))?;
+        triggers::ensure_all_fired(daemon, ports)
+    })
 }
