@@ -9,7 +9,7 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from support.tls import Authority
 from support.users import PASSWORD
-from support.wait import TIMEOUT
+from support.wait import TIMEOUT, wait_until
 from support.web import bearer, port_entry, token, web_user
 
 pytest_plugins = ["support.web"]
@@ -175,3 +175,51 @@ def test_the_page_is_built_in_with_a_strict_policy_and_can_be_cached(sw1_site):
 
 def test_a_users_token_does_not_work_in_a_link(sw1_site):
     assert sw1_site().get(f"/?token={token('root')}", headers={}).getheader("Set-Cookie") is None
+
+
+def test_a_forwarded_address_counts_whatever_stands_before_it(sw1_site):
+    site = sw1_site(web=BEHIND_A_PROXY)
+    headers = bearer("root") | {"X-Forwarded-For": "\xe9, 192.0.2.7"}
+    site.get("ports/sw1/screen", headers=headers, source=PROXY)
+    site.daemon.wait_for_log(r"screen port=sw1 user=root address=192\.0\.2\.7:")
+
+
+def test_a_guesser_who_hangs_up_is_logged_without_the_unknown_name(sw1_site, tcp):
+    site = sw1_site()
+    secret = base64.b64encode(b"a-secret-in-the-wrong-field:").decode()
+    request = f"GET /api/v1/ports HTTP/1.1\r\nHost: 127.0.0.1\r\nAuthorization: Basic {secret}"
+
+    def guess():
+        client = tcp(site.port)
+        client.write(f"{request}\r\n\r\n".encode())
+        client.drain(0.3)
+        client.reset()
+        return "user=? " in site.daemon.log
+
+    wait_until(guess, "the refusal in the journal")
+    assert "a-secret" not in site.daemon.log
+
+
+def test_many_requests_with_one_token_pass_side_by_side(sw1_site, tcp):
+    site = sw1_site()
+    head = f"Host: 127.0.0.1\r\nAuthorization: Bearer {token('root')}"
+    clients = [tcp(site.port) for _ in range(150)]
+    for client in clients:
+        client.write(f"GET /api/v1/ports HTTP/1.1\r\n{head}\r\n\r\n".encode())
+    for client in clients:
+        client.expect(b"HTTP/1.1 200")
+
+
+def test_a_reload_that_replaces_its_callers_token_answers_that_it_worked(sw1_site):
+    site = sw1_site()
+    config = site.daemon.config
+    config.write_text(re.sub(r"sha256:\w+", "sha256:" + "0" * 64, config.read_text()))
+    assert site.post("reload").status == 200
+    assert site.get("ports").status == 401
+
+
+def test_the_wall_is_audited_and_a_send_to_a_rack_is_bounded(new_site):
+    site = new_site('[ports."p{n}"]\neach = "1-20"\ndevice = "/nonexistent/{n}"')
+    site.websocket("live").send('{"recent": [], "screens": ["p7"]}')
+    site.daemon.wait_for_log("screen port=p7 user=root")
+    assert "16 MiB in all" in site.post("ports/*/send", {"text": "x" * 1_000_000}).text

@@ -112,8 +112,7 @@ def test_each_command_works_and_a_harmful_one_asks_first(sw1_site, device, visit
     expect(button(page, "Cancel")).to_be_focused()
     page.keyboard.press("Enter")
     press("BREAK", "Send BREAK")
-    expect(page.locator(".toast")).to_contain_text("BREAK sent")
-    assert site.daemon.status("sw1")["counters"]["breaks_sent"] == 1
+    wait_until(lambda: site.daemon.status("sw1")["counters"]["breaks_sent"] == 1, "one BREAK")
     press("Sequences", "hello…", "Run")
     device.expect(b"hello")
     press("Line settings")

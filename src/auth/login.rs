@@ -104,28 +104,25 @@ impl Ticket {
         }
     }
 
-    /// Nobody can guess a token, so a right one does not wait behind another client's wrong guesses.
-    pub async fn check_token(
-        &self,
-        config: &Config,
-        stranger: &Principal,
-        token: &str,
-    ) -> Result<Principal, Refusal> {
-        let hash = token::hash(token);
-        match config
-            .users
-            .iter()
-            .find(|(_, user)| user.token_hashes.contains(&hash))
-        {
-            Some((name, _)) => {
-                complete(config, stranger.claiming(name).proven(Proof::Token(hash))).await
-            }
-            None => {
-                self.guess().await.pay().await;
-                Err(Refusal::UnknownToken)
-            }
+    /// For a token that has no `holder_of`.
+    pub async fn refuse_token(&self, config: &Config, token: &str) -> Refusal {
+        self.guess().await.pay().await;
+        match user_with(config, &token::hash(token)) {
+            Some(_) => Refusal::Expired,
+            None => Refusal::UnknownToken,
         }
     }
+}
+
+fn user_with<'a>(config: &'a Config, hash: &[u8; 32]) -> Option<&'a str> {
+    let mut users = config.users.iter();
+    Some(users.find(|(_, user)| user.token_hashes.contains(hash))?.0)
+}
+
+pub async fn holder_of(config: &Config, stranger: &Principal, token: &str) -> Option<Principal> {
+    let hash = token::hash(token);
+    let who = stranger.claiming(user_with(config, &hash)?);
+    complete(config, who.proven(Proof::Token(hash))).await.ok()
 }
 
 /// The user whom a proxy names. The caller has checked that the proxy is trusted.

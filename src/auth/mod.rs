@@ -17,6 +17,6 @@ pub use directory::with_groups;
 pub use explain::explain;
 pub use gate::{Gate, Ticket};
 pub use kept::KeptPrincipal;
-pub use login::{Refusal, vouched};
+pub use login::{Refusal, holder_of, vouched};
 pub use principal::{Principal, Proof, Via};
 pub use rights::{Right, access, admits, admits_anywhere, allows, holds, permits, permits_admin};

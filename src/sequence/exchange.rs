@@ -12,7 +12,7 @@ use crate::auth::Principal;
 use crate::config::{Enter, Text};
 use crate::error::Error;
 use crate::port::{Condition, Event, Next, Outcome, Port};
-use crate::text::{PatternSet, Scanner, plain};
+use crate::text::{PatternSet, Scanner, counted, plain};
 
 /// With no pattern to wait for, an answer is over after this much silence.
 const QUIET: Duration = Duration::from_secs(1);
@@ -44,7 +44,7 @@ pub async fn exchange(
     let (mut answer, mut is_typed) = (Vec::new(), false);
     let conversation = async {
         port.transfer_conflict()?;
-        port.audit("send", &sender, format_args!("{} bytes", line.len()));
+        port.audit("send", &sender, counted(line.len(), "byte"));
         send_text(&sender, &Text::Characters(line.as_str().into()), condition).await?;
         is_typed = true;
         collect(

@@ -13,8 +13,16 @@ use crate::sequence::{self, PortAnswer};
 use crate::text::{Pattern, PatternSet};
 
 const LONGEST: Duration = Duration::from_secs(30 * 24 * 3600);
+/// Each port queues a copy.
+const MOST_TEXT: usize = 16 << 20;
 
 pub async fn send(who: &Principal, asked: &Send, targets: Vec<Target>) -> Result<Vec<PortAnswer>> {
+    if asked.text.len().saturating_mul(targets.len()) > MOST_TEXT {
+        let (ports, limit) = (targets.len(), MOST_TEXT >> 20);
+        return Err(Error::invalid(format!(
+            "this text for each of {ports} ports is more than {limit} MiB in all"
+        )));
+    }
     let expect = match asked.expect.clone() {
         Some(text) => {
             let compile = move || PatternSet::new(&[Pattern::new(&text)?]);

@@ -47,7 +47,8 @@ pub async fn run(
     let reply = tokio::select! {
         biased;
         reply = visit.frontends.service.call(&caller, &asked.request) => reply?,
-        error = login.clone().ended() => return Err(error.into()),
+        // A reload may end the very login that asked for it, and has worked all the same.
+        error = login.clone().ended(), if asked.request != Request::Reload => return Err(error.into()),
     };
     if asked.request.logs().is_some() {
         return read_logs(login, asked).await;

@@ -144,32 +144,42 @@ async fn vouch(visit: &Visit, name: &str) -> Outcome<Principal> {
 }
 
 async fn check(visit: &Visit, credentials: Credentials) -> Outcome<Principal> {
-    let (registry, stranger) = (visit.registry(), visit.remote.stranger());
-    let (ticket, config) = (
-        visit.frontends.gate.enter(visit.remote.client)?,
-        registry.config(),
-    );
-    let (verdict, name, what) = match &credentials {
-        Credentials::Password { user, password } => {
-            let checking = ticket.check_password(&config, &stranger, user, password);
-            (
-                ticket.limit(checking).await?,
-                user.as_str(),
-                "user or password",
-            )
+    let (registry, stranger) = (visit.registry().clone(), visit.remote.stranger());
+    let config = registry.config();
+    if let Credentials::Token { token } = &credentials {
+        if with_invitation(token, |is_spent| std::mem::replace(is_spent, true)) == Some(true) {
+            return Err(Fault::no_login("this token works only once"));
         }
-        Credentials::Token { token } => {
-            if with_invitation(token, |is_spent| std::mem::replace(is_spent, true)) == Some(true) {
-                return Err(Fault::no_login("this token works only once"));
+        // Nobody can guess a token, so a right one does not wait behind another client's guesses.
+        if let Some(who) = auth::holder_of(&config, &stranger, token).await {
+            return Ok(who);
+        }
+    }
+    let ticket = visit.frontends.gate.enter(visit.remote.client)?;
+    // A task of its own, so that a guesser who hangs up is still logged.
+    let checking = tokio::task::spawn_local(async move {
+        let (verdict, name, what) = match &credentials {
+            Credentials::Password { user, password } => {
+                let checking = ticket.check_password(&config, &stranger, user, password);
+                // Any other name may be a secret that was typed into the wrong field.
+                let name = if config.users.contains_key(user) {
+                    user
+                } else {
+                    "?"
+                };
+                (ticket.limit(checking).await?, name, "user or password")
             }
-            let checking = ticket.check_token(&config, &stranger, token);
-            (ticket.limit(checking).await?, "", "token")
-        }
-    };
-    verdict.map_err(|refusal| {
-        registry.note_refused_login(&stranger, name, None, &refusal);
-        Fault::no_login(format!("wrong {what}"))
-    })
+            Credentials::Token { token } => {
+                let refusing = ticket.refuse_token(&config, token);
+                (Err(ticket.limit(refusing).await?), "", "token")
+            }
+        };
+        verdict.map_err(|refusal| {
+            registry.note_refused_login(&stranger, name, None, &refusal);
+            Fault::no_login(format!("wrong {what}"))
+        })
+    });
+    checking.await.map_err(Error::failed)?
 }
 
 /// A browser keeps one jar for all the TCP ports of a host.

@@ -32,9 +32,12 @@ impl Remote {
     /// Each proxy appends its own client to `X-Forwarded-For`. Whatever stands before that is hearsay.
     pub fn of(web: &Web, peer: SocketAddr, headers: &HeaderMap) -> Self {
         let lines = headers.get_all("x-forwarded-for").into_iter();
-        let hops = lines.flat_map(|line| line.to_str().unwrap_or_default().split(','));
+        let hops = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b','));
         let mut address = peer.ip();
-        for hop in hops.map(str::trim).rev() {
+        for hop in hops
+            .rev()
+            .map(|hop| str::from_utf8(hop).unwrap_or_default().trim())
+        {
             let with_port = || hop.parse().ok().map(|hop: SocketAddr| hop.ip());
             match hop.parse().ok().or_else(with_port) {
                 Some(hop) if is_proxy(web, address) => address = hop,

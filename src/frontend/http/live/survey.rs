@@ -1,6 +1,6 @@
 //! Looks over the ports for one page, in slices, and keeps track of what that page has.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::rc::Rc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -9,7 +9,7 @@ use serde::Serialize;
 use tokio::time::Instant;
 
 use super::picture::Paint;
-use crate::auth::{Principal, Right};
+use crate::auth::{Principal, Right, audit};
 use crate::frontend::http::console::cause_of;
 use crate::port::Port;
 use crate::registry::Registry;
@@ -51,6 +51,8 @@ pub struct Survey {
     known: Option<Vec<(String, u64)>>,
     /// For each screen in sight, the port's last output when it was sent.
     painted: HashMap<String, Option<SystemTime>>,
+    /// The ports whose screens it has ever been sent.
+    audited: HashSet<String>,
     /// Where the last update stopped, so that the first screens do not starve the rest.
     next_screen: usize,
 }
@@ -102,6 +104,7 @@ impl Survey {
             next_look: Instant::now(),
             known: None,
             painted: HashMap::new(),
+            audited: HashSet::new(),
             next_screen: 0,
         }
     }
@@ -173,6 +176,9 @@ impl Survey {
                 continue;
             };
             let last = port.last_output();
+            if self.audited.insert(port.name.clone()) {
+                audit::record("screen", &self.who, Some(&port.name), "on the wall");
+            }
             if self.painted.insert(port.name.clone(), last) != Some(last) {
                 let paint = port.screen(|screen| Paint::of(&port.name, screen)).await;
                 size += paint.bytes.len();
