@@ -31,7 +31,12 @@ def port(free_port):
 
 @pytest.fixture
 def managed(manager, new_daemon):
-    return lambda config: manager.start(new_daemon(config))
+    def start(config):
+        daemon = manager.start(new_daemon(config))
+        wait_until(lambda: "down" not in {p["state"] for p in daemon.status()["ports"]}, "ports")
+        return daemon
+
+    return start
 
 
 def table(device, port, protocol="raw", keys=""):
@@ -49,7 +54,7 @@ def test_no_byte_is_missed_either_way_through_many_restarts(
         link = free_port()
         far, name = serve(table(device, link, "rfc2217")), f"rfc2217://127.0.0.1:{link}"
     daemon = managed(table(name, port, protocol))
-    daemon.wait_for_state("sw1", "up")
+    connections = far and far.status("sw1")["counters"]["connections"]
     client = tcp(port) if protocol == "raw" else telnet(port)
     send = client.write if protocol == "raw" else client.send
     daemon.wait_for_clients("sw1", 1)
@@ -62,7 +67,7 @@ def test_no_byte_is_missed_either_way_through_many_restarts(
         device.expect(up)
         client.expect(down)
         sending.result()
-    assert not far or far.status("sw1")["counters"]["connections"] == 1
+    assert not far or far.status("sw1")["counters"]["connections"] == connections
 
 
 def test_a_client_that_lags_gets_all_that_it_had_yet_to_read(managed, manager, device, port, tcp):
@@ -128,8 +133,7 @@ def test_the_line_the_keyboard_set_and_release_last_and_no_hook_runs(
         [sequences.hello]\nsteps = [{{ send = "hello " }}]
         '''
     )
-    daemon.wait_for_state("lab", "up")
-    tool = own(serial.serial_for_url(url(lab), baudrate=57600, timeout=20))
+    tool = own(serial.serial_for_url(f"{url(lab)}?timeout=60", baudrate=57600, timeout=20))
     tool.write(b"a")
     wait_until(lambda: b"a" in line.wire, "the tool's byte")
     first = telnet(shared)
@@ -158,7 +162,8 @@ def test_the_line_the_keyboard_set_and_release_last_and_no_hook_runs(
     with manager.between_runs(daemon):
         manager.empty()
     second.read_to_end()
-    assert (daemon.status("quiet")["baud"], daemon.status("lent")["state"]) == (9600, "up")
+    assert daemon.status("quiet")["baud"] == 9600
+    daemon.wait_for_state("lent", "up")
 
 
 def test_requests_that_wait_behind_a_paste_are_answered_by_the_next_run(
@@ -313,7 +318,7 @@ def test_devices_and_listeners_get_the_stores_room_first(managed, manager, devic
     clients = [tcp(port) for _ in range(4)]
     daemon.wait_for_clients("sw1", 4)
     manager.restart(daemon)
-    assert "kept open since the last run" in daemon.log
+    daemon.wait_for_log("kept open since the last run")
     assert "2 connections of the last run cannot go on" in daemon.log
     device.write(b"x")
     assert sorted(client.read_some(1, 20) for client in clients) == [b"", b"", b"x", b"x"]
@@ -327,3 +332,75 @@ def test_three_hundred_clients_go_on(managed, manager, device, port, tcp):
     device.write(b"all")
     for client in clients:
         client.expect(b"all")
+
+
+@pytest.mark.parametrize("whose", ["listener", "client"])
+def test_a_paste_of_one_who_has_gone_keeps_its_line(managed, manager, free_port, port, own, whose):
+    line = own(RecordedLine(free_port()))
+    listener = f"{{ listen = {port}, baud = 1200 }}" if whose == "listener" else port
+    daemon = managed(table(line, listener, "rfc2217", f"{PACED}\nhangup = true"))
+    client = own(ComPort(port))
+    client.ask(BAUD, 1200)
+    client.write(TEXT)
+    wait_until(lambda: any(isinstance(item, bytes) for item in line.wire), "the paste")
+    client.reset()
+    daemon.wait_for_clients("sw1", 0)
+    manager.restart(daemon)
+    wait_until(lambda: line.wire[-1] in ("dtr off", "rts off"), "the hangup")
+    wait_until(lambda: daemon.status("sw1")["queued_input_bytes"] == 0, "the paste's end")
+    data = [at for at, item in enumerate(line.wire) if isinstance(item, bytes)]
+    assert b"".join(line.wire[data[0] : data[-1] + 1]) == TEXT
+    assert line.bauds == {1200}
+
+
+def test_a_break_that_was_sent_meanwhile_reaches_a_remote_line(
+    managed, manager, free_port, port, own, telnet
+):
+    line = own(RecordedLine(free_port()))
+    daemon, client = managed(port_table(line, port)), telnet(port)
+    daemon.wait_for_clients("sw1", 1)
+    with manager.between_runs(daemon):
+        client.command(BRK)
+    daemon.wait_for_log("audit: BREAK")
+    assert "refused" not in daemon.log
+
+
+def test_a_remote_device_that_nobody_needs_any_more_is_let_go(
+    managed, manager, serve, device, free_port, port, tcp
+):
+    link = free_port()
+    far, name = serve(table(device, link)), f"tcp://127.0.0.1:{link}"
+    daemon = managed(table(name, port))
+    far.wait_for_clients("sw1", 1)
+    manager.restart(daemon, table(name, port, keys='open = "on-demand"'))
+    far.wait_for_clients("sw1", 0)
+
+
+def test_a_stop_during_the_start_passes_everything_on(managed, manager, new_device, port, tcp):
+    device, lent = new_device(), new_device()
+    rest = """
+        [ports."absent{n}"]\neach = "1-200"\ndevice = "/nonexistent/{n}"\nreplay_lines = 9
+        [triggers.t]\nmatch = "panic"\nsend = "x"
+    """
+    config = f'{table(device, port)}[ports.lent]\ndevice = "{lent}"\n'
+    daemon, client = managed(config), tcp(port)
+    daemon.wait_for_clients("sw1", 1)
+    daemon.run("release", "lent")
+    with manager.between_runs(daemon):
+        daemon.write_config(rest + config)
+        manager.start(daemon, until=lambda: STATE not in manager.store())
+        daemon.stop()
+    assert_wired(client, device)
+    assert daemon.status("lent")["state"] == "released"
+
+
+def test_a_browser_is_told_if_its_program_was_started_anew(new_site, manager):
+    site = new_site('[ports.sw1]\nexec = ["cat"]')
+    site.daemon.stop()
+    manager.start(site.daemon).wait_for_state("sw1", "up")
+    console = site.console("sw1", resume="start", cols=80, rows=24)
+    console.write(b"before")
+    console.read_until(b"before")
+    manager.restart(site.daemon)
+    site.daemon.wait_for_state("sw1", "up")
+    site.console("sw1", resume=console.place, cols=80, rows=24).read_until(b"may have been missed")

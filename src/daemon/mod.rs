@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
-use tokio::sync::mpsc;
+use tokio::sync::{Mutex, mpsc};
 
 use crate::error::Error;
 use crate::frontend::control::{Claim, ClaimError};
@@ -79,16 +79,25 @@ async fn serve(start: Start, on_ready: impl FnOnce()) -> Result<(), Error> {
         }
     };
     let _watchdog = notify::watchdog();
+    let unpacking = Arc::new(Mutex::new(()));
     let running = async {
-        daemon.start(start, config).await;
+        daemon
+            .start(start, config, unpacking.clone().lock_owned().await)
+            .await;
         on_ready();
         let _status = notify::report_status(daemon.registry.clone());
         daemon.answer_reloads(hangup, reloads).await;
     };
+    let stopped = async {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+        drop(unpacking.lock().await);
+    };
     tokio::select! {
         () = running => {}
-        _ = terminate.recv() => {}
-        _ = interrupt.recv() => {}
+        () = stopped => {}
     }
     daemon.stop().await;
     if let Some(control) = control {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::signal::unix::Signal;
-use tokio::sync::mpsc;
+use tokio::sync::{OwnedMutexGuard, mpsc};
 use tokio::time::{sleep, timeout};
 
 use super::handover::{self, Inheritance};
@@ -110,13 +110,19 @@ impl Daemon {
         })
     }
 
-    pub async fn start(&mut self, start: Start, config: Arc<Config>) {
+    pub async fn start(
+        &mut self,
+        start: Start,
+        config: Arc<Config>,
+        unpacking: OwnedMutexGuard<()>,
+    ) {
         match (start.log_level, &config.server.log_level) {
             (Some(given), _) => self.log_level = given,
             (None, Some(configured)) => journal::set_filter(configured),
             (None, None) => {}
         }
-        let mut inheritance = Inheritance::receive(&self.frontends, self.listeners.cookies());
+        let mut inheritance =
+            Inheritance::receive(&self.frontends, self.listeners.cookies(), unpacking);
         keep_stored(&config, |port| inheritance.has_clients_on(port));
 
         for warning in &start.loaded.warnings {

@@ -19,6 +19,11 @@ impl KeptDevice {
     pub fn has_connection(&self) -> bool {
         self.uplink.is_some()
     }
+
+    /// It is closed with the other connections that nobody has claimed.
+    pub fn forget_connection(&mut self) {
+        self.uplink = None;
+    }
 }
 
 #[derive(Serialize, Deserialize)]

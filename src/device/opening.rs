@@ -30,7 +30,7 @@ pub trait Opener {
     }
 
     /// Adds what it remembers from one try to the next.
-    fn hand_over(&self, _kept: &mut KeptDevice) {}
+    fn hand_over(&self, _port: &str, _kept: &mut KeptDevice) {}
 
     /// Comes before the first `open`.
     fn take_over(&self, _port: &str, _kept: KeptDevice) {}

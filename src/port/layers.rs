@@ -1,5 +1,7 @@
 //! The layers of line settings: the config, the admin's `set`, the listener in use, and one RFC 2217 client.
 
+use serde::{Deserialize, Serialize};
+
 use crate::error::Error;
 use crate::line::{Change, Settings};
 
@@ -15,7 +17,7 @@ pub enum Layer {
     Client(u64),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Layers {
     config: Settings,
     admin: Change,
@@ -46,22 +48,6 @@ impl Layers {
 
     pub fn visited(self, visit: Change) -> Self {
         Self { visit, ..self }
-    }
-
-    /// The config, the admin's layer and the owner's.
-    pub fn parts(self) -> (Settings, Change, Option<(u64, Change)>) {
-        (self.config, self.admin, self.client)
-    }
-
-    /// These layers, with those that lay over `old` in the last run.
-    pub fn with_parts(self, old: Settings, admin: Change, client: Option<(u64, Change)>) -> Self {
-        let earlier = Self {
-            config: old,
-            admin,
-            client,
-            ..self
-        };
-        earlier.rebased(self.config)
     }
 
     pub fn owner(self) -> Option<u64> {

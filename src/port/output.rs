@@ -33,16 +33,16 @@ impl Output {
         Self {
             ring: RefCell::new(Ring::new(scrollback(config))),
             activity: Activity::default(),
-            run: Cell::new(
-                SystemTime::UNIX_EPOCH
-                    .elapsed()
-                    .unwrap_or_default()
-                    .as_micros() as u64,
-            ),
+            run: Cell::new(new_run()),
             display: RefCell::default(),
             utf8_switch: RefCell::default(),
             last: Cell::new(None),
         }
+    }
+
+    /// Output is missing here, so that no client may go on from an earlier place as if it were not.
+    pub fn break_run(&self) {
+        self.run.set(new_run());
     }
 
     pub fn reconfigure(&self, config: &PortConfig) {
@@ -66,6 +66,11 @@ impl Output {
     pub fn speaks_utf8(&self) -> bool {
         self.utf8_switch.borrow().is_on()
     }
+}
+
+fn new_run() -> u64 {
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    now.as_micros() as u64
 }
 
 pub fn wanted_history(config: &PortConfig) -> Option<usize> {

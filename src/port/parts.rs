@@ -19,7 +19,7 @@ use super::state::{Standing, State};
 use crate::config::PortConfig;
 use crate::device::{Breaks, Capabilities, Caveats, Device, KeptDevice, Opener};
 use crate::error::Error;
-use crate::line::{Change, Modem, Settings};
+use crate::line::{Change, Flow, Modem, Settings};
 use crate::logstore::Health;
 use crate::sys::{Throttle, Waiter};
 use crate::text::plain;
@@ -195,6 +195,11 @@ impl Port {
             },
             None => own,
         }
+    }
+
+    /// A PTY, and a line with flow control, hold the device back when nobody reads.
+    pub fn can_overflow(&self) -> bool {
+        self.capabilities().has_baud_rate && self.settings().flow == Flow::None
     }
 
     pub fn caveats(&self) -> Caveats {

@@ -39,6 +39,7 @@ impl Port {
         self.make_way(&who, writer, force)?;
         self.end_last_visit();
         let seat = self.seat(self.sender(who), writer);
+        self.follow_visit();
         self.counters.borrow_mut().connections += 1;
         if writer && (force || self.seats.borrow().keyboard.is_none()) {
             seat.take_keyboard();
@@ -47,7 +48,7 @@ impl Port {
         Ok(seat)
     }
 
-    pub(super) fn seat(self: &Rc<Self>, sender: Sender, writer: bool) -> Seat {
+    pub(super) fn seat(&self, sender: Sender, writer: bool) -> Seat {
         let arrival = Event::Attach(sender.party.clone());
         let was_announced = match writer {
             true => self.emit_through(|throttles| &mut throttles.writers, arrival),
@@ -58,7 +59,6 @@ impl Port {
             writer,
             was_announced,
         });
-        self.follow_visit();
         Seat(sender)
     }
 

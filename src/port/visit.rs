@@ -75,8 +75,12 @@ impl Port {
     fn queue_visit(self: &Rc<Self>, change: Change) {
         let is_new = self.line.queued_visit.replace(change) != change;
         if is_new && !self.input.queue.borrow_mut().undo_last_visit(change) {
-            let sender = self.sender(Principal::local(Via::Config));
-            sender.submit(Action::Line(change, Layer::Visit));
+            self.submit_visit(change);
         }
+    }
+
+    pub(super) fn submit_visit(self: &Rc<Self>, change: Change) {
+        let sender = self.sender(Principal::local(Via::Config));
+        sender.submit(Action::Line(change, Layer::Visit));
     }
 }

@@ -8,7 +8,6 @@ use super::answers::MAX_ASKED;
 use super::framing::Framing;
 use super::parts::{Asked, Session};
 use super::wire::Wire;
-use crate::line::Flow;
 use crate::port::{Event, Next, Party};
 use crate::sys::{Alarm, spare};
 
@@ -202,12 +201,7 @@ impl Session {
                 self.conversion.resync();
                 self.tell(&format!("the device is back: {name}"));
             }
-            // A PTY, and a line with flow control, hold the device back instead.
-            Event::Overflow
-                if self.output.has_resumed
-                    && self.port().capabilities().has_baud_rate
-                    && self.port().settings().flow == Flow::None =>
-            {
+            Event::Overflow if self.output.has_resumed && self.port().can_overflow() => {
                 self.output.is_owed = !self.hears_notices();
                 self.conversion.resync();
                 self.refuse("output may have been lost during the restart", true);

@@ -74,7 +74,7 @@ class Daemon(BaseDaemon):
     def write_config(self, config):
         self.config.write_text(with_server_paths(config, self.folder))
 
-    def start(self, *args, env=None, prefix=(), pass_fds=()):
+    def start(self, *args, env=None, prefix=(), pass_fds=(), until=None):
         """Start, or start again, with a fresh log. `prefix` is a wrapper that execs: prlimit..."""
         self._finish_log()
         inherited = {key: value for key, value in os.environ.items() if key != "JOURNAL_STREAM"}
@@ -87,7 +87,7 @@ class Daemon(BaseDaemon):
                 start_new_session=True,
                 pass_fds=pass_fds,
             )
-        wait_until(self._is_ready, "the daemon to be ready")
+        wait_until(until or self._is_ready, "the daemon to be ready")
         return self
 
     def _is_ready(self):

@@ -56,7 +56,7 @@ class Manager:
                         os.close(descriptor)
         return dict(self._store)
 
-    def start(self, daemon, env=None):
+    def start(self, daemon, env=None, **options):
         store = self.store()
         own = {
             "NOTIFY_SOCKET": str(self._path),
@@ -64,7 +64,8 @@ class Manager:
             "LISTEN_FDNAMES": ":".join(store),
         }
         prefix = [sys.executable, "-ISc", LAUNCHER, " ".join(map(str, store.values()))]
-        return daemon.start(env=own | (env or {}), prefix=prefix, pass_fds=tuple(store.values()))
+        kept = tuple(store.values())
+        return daemon.start(env=own | (env or {}), prefix=prefix, pass_fds=kept, **options)
 
     @contextlib.contextmanager
     def between_runs(self, daemon):

@@ -37,6 +37,7 @@ class RecordedLine:
 
     def __init__(self, port):
         self.wire, self.times = [], []
+        self.bauds = set()  # The rates at which bytes came.
         self._listener = socket.create_server(("127.0.0.1", port))
         self._url = f"rfc2217://127.0.0.1:{port}"
         self._peer = None
@@ -66,9 +67,11 @@ class RecordedLine:
             self._peer, _ = self._listener.accept()
             with self._peer as peer:
                 peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                manager = PortManager(Uart(self._record), SimpleNamespace(write=peer.sendall))
+                uart = Uart(self._record)
+                manager = PortManager(uart, SimpleNamespace(write=peer.sendall))
                 while chunk := peer.recv(4096):
                     for byte in manager.filter(chunk):
+                        self.bauds.add(uart.baudrate)
                         self._record(byte)
 
     def close(self):

@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 
+use tokio::sync::OwnedMutexGuard;
+
 use super::state::State;
 use crate::error::Error;
 use crate::frontend::http::Cookies;
@@ -17,10 +19,16 @@ pub struct Inheritance {
     connections: BTreeMap<u64, KeptConnection>,
     offered: usize,
     resumed: usize,
+    /// Puts a stop off while the state is neither in the store nor in the ports.
+    unpacking: Option<OwnedMutexGuard<()>>,
 }
 
 impl Inheritance {
-    pub fn receive(frontends: &Rc<Frontends>, cookies: &Cookies) -> Self {
+    pub fn receive(
+        frontends: &Rc<Frontends>,
+        cookies: &Cookies,
+        unpacking: OwnedMutexGuard<()>,
+    ) -> Self {
         let decoded = handover::receive().map(|read| State::decode(&read.map_err(sys::cause)?));
         let state = decoded.transpose().unwrap_or_else(|cause| {
             tracing::error!("cannot go on from the last run's state: {cause}");
@@ -35,6 +43,7 @@ impl Inheritance {
         let connections = BTreeMap::from_iter(connections);
         Self {
             frontends: frontends.clone(),
+            unpacking: (!state.ports.is_empty()).then_some(unpacking),
             ports: state
                 .ports
                 .into_iter()
@@ -60,6 +69,7 @@ impl Inheritance {
                 self.resumed += usize::from(frontend::resume(&self.frontends, kept, returned));
             }
         }
+        self.unpacking.take_if(|_| self.ports.is_empty());
     }
 
     /// Closes what no port has taken. Each port's task must have had its first turn.

@@ -28,7 +28,11 @@ pub async fn leave(ports: Vec<KeptPort>, frontends: &Frontends, cookies: &Cookie
     if state.is_empty() {
         return;
     }
-    let clients = counted(state.connections.len(), "client");
+    let input = counted(state.ports.iter().map(KeptPort::queued_bytes).sum(), "byte");
+    let clients = format!(
+        "{} and {input} of input",
+        counted(state.connections.len(), "client")
+    );
     match state
         .encode()
         .map_err(Into::into)

@@ -36,6 +36,8 @@ pub struct Connection {
     caveats: RefCell<Caveats>,
     /// When the far line should be idle, at the earliest.
     busy_until: Cell<Instant>,
+    /// Whether a change has been sent that the server has not confirmed.
+    is_in_doubt: Cell<bool>,
     is_handed_over: Cell<bool>,
 }
 
@@ -53,14 +55,15 @@ impl Connection {
             settings: Cell::new(settings),
             caveats: RefCell::default(),
             busy_until: Cell::new(Instant::now()),
+            is_in_doubt: Cell::new(false),
             is_handed_over: Cell::new(false),
         }
     }
 
     /// Brings a connection of the last run to the settings of this one.
     pub(super) async fn resume(self, settings: Settings) -> Result<Self> {
-        if let Some(old) = self.settings.get().filter(|&old| old != settings) {
-            self.set(Some(old), settings).await?;
+        if self.protocol == Protocol::Rfc2217 && self.settings.get() != Some(settings) {
+            self.set(self.settings.get(), settings).await?;
         }
         Ok(self)
     }
@@ -118,6 +121,7 @@ impl Connection {
     async fn set(&self, old: Option<Settings>, new: Settings) -> Result<()> {
         use Setting::{Baud, DataBits, Dtr, Flow, Parity, Rts, StopBits};
         self.state.borrow_mut().heard.answers.clear();
+        self.is_in_doubt.set(true);
         let keys = [
             (Flow, format!("flow = {}", new.flow)),
             (DataBits, format!("format = {}", new.format)),
@@ -188,6 +192,7 @@ impl Connection {
         }
         self.caveats.replace(caveats);
         self.settings.set(Some(new));
+        self.is_in_doubt.set(false);
         self.busy_until.set(Instant::now());
         Ok(())
     }
@@ -203,6 +208,7 @@ impl Connection {
         let is_answer = |answer: &Message| matches!(answer, Message::Set(Setting::Baud, _));
         let listening = self.wait_for(|heard| heard.answers.iter().any(is_answer).then_some(()));
         listening.await.map_err(|error| error.context(&self.name))?;
+        self.state.borrow_mut().heard.answers.clear();
         self.send(&Message::Break(Some(true)));
         let answer = self.wait_for(|heard| {
             heard.answers.iter().find_map(|answer| match answer {
@@ -334,7 +340,9 @@ impl Device for Connection {
         }
         let mut state = self.state.borrow_mut();
         let _ = state.poll_flush(&mut Context::from_waker(Waker::noop()));
-        kept.uplink = state.keep(self.settings.get()).map(Box::new);
+        kept.uplink = state
+            .keep(self.settings.get().filter(|_| !self.is_in_doubt.get()))
+            .map(Box::new);
         self.is_handed_over.set(kept.has_connection());
         kept.has_connection()
     }

@@ -22,6 +22,12 @@ impl Inherited {
         self.0.set(revived.map(Box::new));
     }
 
+    pub fn pass_on(&self, kept: &mut KeptDevice) {
+        if let Some(mut unused) = self.0.take() {
+            kept.uplink = unused.0.keep(unused.1).map(Box::new);
+        }
+    }
+
     /// `None` if there is none, or if it no longer works. A new connection then says why.
     pub async fn open(&self, name: &str, protocol: Protocol, settings: Settings) -> Option<Opened> {
         let (uplink, old) = *self.0.take()?;

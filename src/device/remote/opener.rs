@@ -81,6 +81,10 @@ impl Opener for RemoteOpener {
         Obstacle::Refused
     }
 
+    fn hand_over(&self, _: &str, kept: &mut KeptDevice) {
+        self.inherited.pass_on(kept);
+    }
+
     fn take_over(&self, _: &str, kept: KeptDevice) {
         // A connection in the clear must not outlast a config that asks for TLS.
         if self.remote.tls.is_none() {

@@ -95,6 +95,10 @@ impl Opener for SocketOpener {
         Watch::or_never(self.watch.take())
     }
 
+    fn hand_over(&self, _: &str, kept: &mut KeptDevice) {
+        self.inherited.pass_on(kept);
+    }
+
     fn take_over(&self, _: &str, kept: KeptDevice) {
         self.inherited.take_over(kept);
     }

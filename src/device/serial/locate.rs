@@ -23,6 +23,12 @@ fn followed() -> MutexGuard<'static, BTreeMap<String, Identity>> {
     sys::lock(&FOLLOWED)
 }
 
+/// For `Locator::take_over` in the next run.
+pub fn followed_by(port: &str) -> Option<(Usb, bool)> {
+    let own = followed().get(port)?.clone();
+    Some((own.usb, own.by_socket))
+}
+
 #[derive(Clone, Debug, PartialEq)]
 struct Identity {
     usb: Usb,
@@ -141,11 +147,6 @@ impl Locator {
     fn adopt(&mut self, port: &str, identity: Identity) {
         followed().insert(port.to_owned(), identity.clone());
         self.own = Some((port.to_owned(), identity));
-    }
-
-    pub fn hand_over(&self) -> Option<(Usb, bool)> {
-        let (_, own) = self.own.as_ref()?;
-        Some((own.usb.clone(), own.by_socket))
     }
 
     pub fn take_over(&mut self, port: &str, (usb, by_socket): (Usb, bool)) {

@@ -78,10 +78,8 @@ impl Opener for SerialOpener {
         })
     }
 
-    fn hand_over(&self, kept: &mut KeptDevice) {
-        if let Ok(search) = self.search.try_lock() {
-            kept.adapter = search.locator.hand_over();
-        }
+    fn hand_over(&self, port: &str, kept: &mut KeptDevice) {
+        kept.adapter = locate::followed_by(port);
     }
 
     fn take_over(&self, port: &str, kept: KeptDevice) {

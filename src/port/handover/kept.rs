@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::auth::KeptPrincipal;
 use crate::device::KeptDevice;
-use crate::line::{Change, Settings};
+use crate::line::Change;
+use crate::port::layers::Layers;
 use crate::proto::Window;
 use crate::text::base64;
 
@@ -16,12 +17,11 @@ pub struct KeptPort {
     /// As the config named it.
     pub(super) device_name: String,
     pub(super) device: KeptDevice,
-    pub(super) was_open: bool,
+    /// It was open, and someone who comes back expects no gap in its output.
+    pub(super) is_relied_on: bool,
     pub(super) is_released: bool,
-    pub(super) configured: Settings,
-    /// By `rackline set`.
-    pub(super) set: Change,
-    pub(super) line_owner: Option<(u64, Change)>,
+    pub(super) layers: Layers,
+    pub(super) queued_visit: Change,
     pub(super) keyboard: Option<u64>,
     pub(super) transparent: Option<u64>,
     pub(super) has_half_typed_line: bool,
@@ -33,6 +33,14 @@ pub struct KeptPort {
 impl KeptPort {
     pub fn has_clients(&self) -> bool {
         !self.clients.is_empty()
+    }
+
+    pub fn queued_bytes(&self) -> usize {
+        let size = |(_, input): &(u64, KeptInput)| match input {
+            KeptInput::Data { bytes, .. } => bytes.len(),
+            _ => 0,
+        };
+        self.input.iter().map(size).sum()
     }
 
     /// How many of its clients have a connection to hand over.
@@ -91,4 +99,6 @@ pub(super) enum KeptInput {
         change: Change,
         is_awaited: bool,
     },
+    /// It is no client's.
+    Visit(Change),
 }

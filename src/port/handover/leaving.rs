@@ -24,10 +24,11 @@ impl Port {
     pub fn hand_over(&self, room: &mut u64) -> Option<KeptPort> {
         let mut device = self.line.kept.take().unwrap_or_default();
         if let Some(opener) = self.line.opener.get() {
-            opener.hand_over(&mut device);
+            opener.hand_over(&self.name, &mut device);
         }
-        let (configured, set, line_owner) = self.layers().parts();
-        let is_used = !self.clients_and_lingerers().is_empty();
+        let (layers, present) = (self.layers(), self.clients_and_lingerers());
+        let is_used = !present.is_empty();
+        let has_browser = present.iter().any(|client| client.who.via == Via::Web);
         let output = is_used.then(|| self.keep_output(room));
         let (keyboard, transparent) = {
             let mut seats = self.seats.borrow_mut();
@@ -35,16 +36,17 @@ impl Port {
         };
         let (clients, input) = self.keep_clients();
         let is_released = self.standing.is_released();
-        let is_plain = clients.is_empty() && set.is_empty() && !device.has_connection();
+        let is_plain =
+            clients.is_empty() && layers == layers.as_configured() && !device.has_connection();
         (is_used || is_released || !is_plain).then(|| KeptPort {
             name: self.name.clone(),
             device_name: self.config().device.to_string(),
             device: *device,
-            was_open: self.state() == State::Up || self.line.must_be_inherited.get(),
+            is_relied_on: self.line.must_be_inherited.get()
+                || (self.state() == State::Up && (has_browser || !clients.is_empty())),
             is_released,
-            configured,
-            set,
-            line_owner,
+            layers,
+            queued_visit: self.line.queued_visit.get(),
             keyboard,
             transparent,
             has_half_typed_line: self.has_half_typed_line(),
@@ -117,6 +119,9 @@ impl Port {
 
 /// `None` for what ends with this run: commands, sequences, and the input of clients that are closed.
 fn keep_input(item: &Item) -> Option<KeptInput> {
+    if let Action::Line(change, Layer::Visit) = item.action {
+        return Some(KeptInput::Visit(change));
+    }
     let is_of_a_stream = item.command.is_none() && item.client.progress.borrow().is_none();
     item.client.who.keep().filter(|_| is_of_a_stream)?;
     let is_awaited = item.reply.as_ref().is_some_and(|reply| !reply.is_closed());

@@ -35,9 +35,7 @@ impl Port {
         if !self.config().enabled || self.config().device.to_string() != kept.device_name {
             return BTreeMap::new();
         }
-        self.line
-            .must_be_inherited
-            .set(kept.was_open && kept.has_clients());
+        self.line.must_be_inherited.set(kept.is_relied_on);
         self.line.kept.set(Some(Box::new(kept.device)));
         self.input.is_mid_line.set(kept.has_half_typed_line);
         if let Some(output) = kept.output {
@@ -68,24 +66,19 @@ impl Port {
         self.seats.borrow_mut().keyboard = kept.keyboard.and_then(writer_of).or(first);
         self.seats.borrow_mut().transparent = kept.transparent.and_then(writer_of);
 
-        let owner = kept
-            .line_owner
-            .and_then(|(id, change)| Some((sender_of(id)?, change)));
-        let owner = owner.filter(|(owner, _)| self.may(config, &owner.who, Right::SetLine).is_ok());
-        let layers = self.line.layers.get();
-        let seated = owner.filter(|(owner, _)| self.may_type_here(owner));
-        let client_layer = seated.map(|(owner, change)| (owner.id(), change));
-        self.line
-            .layers
-            .set(layers.with_parts(kept.configured, kept.set, client_layer));
-        // An owner that has left has the line until its input has gone out.
-        if let (Some((owner, change)), None) = (owner, seated) {
-            drop(owner.request(Action::Line(change, Layer::Client(owner.id()))));
-        }
+        let owner = kept.layers.owner().and_then(sender_of);
+        let layers =
+            match owner.filter(|owner| self.may(config, &owner.who, Right::SetLine).is_ok()) {
+                Some(owner) => kept.layers.handed_to(owner.id()),
+                None => kept.layers.without_owner(),
+            };
+        self.line.layers.set(layers.rebased(self.config().settings));
+        self.line.queued_visit.set(kept.queued_visit);
 
         let mut replies = BTreeMap::<_, VecDeque<_>>::new();
         for (id, input) in kept.input {
             match (sender_of(id), input) {
+                (_, KeptInput::Visit(change)) => self.submit_visit(change),
                 (Some(sender), input) => replies
                     .entry(id)
                     .or_default()
@@ -94,6 +87,7 @@ impl Port {
                 (None, _) => {}
             }
         }
+        self.follow_visit();
         for (id, client) in &mut returned {
             if let Ok(client) = client {
                 client.replies = replies.remove(id).unwrap_or_default();
@@ -111,13 +105,6 @@ impl Port {
 
     fn may(&self, config: &Config, who: &Principal, right: Right<'_>) -> Result<()> {
         auth::permits(config, &self.config(), who, right)
-    }
-
-    fn may_type_here(&self, client: &Client) -> bool {
-        self.seats
-            .borrow()
-            .find(client.id())
-            .is_some_and(|seat| seat.writer)
     }
 
     fn continue_output(&self, kept: KeptOutput) {
@@ -160,6 +147,7 @@ impl Port {
                 let pacing = access.map(Pacing::of).unwrap_or_default();
                 (Action::Data(bytes, pacing), Right::Write, None)
             }
+            KeptInput::Visit(_) => return None,
             KeptInput::Key(key) => (Action::Key(key), Right::Write, None),
             KeptInput::Break { millis } => {
                 let length = BreakLength::clamped(millis, BreakLength::MIN);

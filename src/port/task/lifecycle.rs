@@ -33,7 +33,10 @@ impl Port {
     /// Serves the port until it is stopped. A panic costs only this port, and only for a moment.
     pub async fn run(self: Rc<Self>, opener: Rc<dyn Opener>) {
         let _ = self.line.opener.set(opener.clone());
-        if let Some(kept) = self.line.kept.take() {
+        if let Some(mut kept) = self.line.kept.take() {
+            if self.rest().is_some() {
+                kept.forget_connection();
+            }
             opener.take_over(&self.name, *kept);
         }
         loop {
@@ -94,12 +97,18 @@ impl Port {
             return;
         }
         self.warn(&cause);
-        self.line.must_be_inherited.set(false);
+        self.give_up_inheriting();
         self.standing.set(new);
         if !matches!(old, State::Down(_)) {
             self.emit(Event::DeviceDown(cause));
         }
         self.drop_input_for_absence();
+    }
+
+    fn give_up_inheriting(&self) {
+        if self.line.must_be_inherited.take() {
+            self.output.break_run();
+        }
     }
 
     /// Input that a device which stays open has taken will still go out.
@@ -171,6 +180,7 @@ impl Life {
             // This is the way out when a `set` does not suit the adapter that came back.
             port.line.layers.set(port.layers().as_configured());
         }
+        port.give_up_inheriting();
         port.standing.set(rest.clone());
         port.drop_input_for_absence();
         port.standing.obey(order);
@@ -298,9 +308,10 @@ impl Life {
             port.warn(reason);
             port.kick(None, reason);
         }
-        if port.line.must_be_inherited.take() && !opened.inherited {
+        if port.line.must_be_inherited.get() && !opened.inherited {
             port.go_down("it was closed during the restart".into());
         }
+        port.line.must_be_inherited.set(false);
         let kept = match opened.inherited {
             true => ", kept open since the last run",
             false => "",

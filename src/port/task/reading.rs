@@ -123,6 +123,9 @@ impl Reading<'_> {
             Arrival::Overflow => {
                 port.warn(&Event::Overflow.to_string());
                 port.emit(Event::Overflow);
+                if port.can_overflow() {
+                    port.output.break_run();
+                }
             }
             Arrival::Gap(reason) => port.remark(format!("gap: {reason}")),
         }

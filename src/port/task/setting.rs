@@ -13,10 +13,20 @@ use crate::port::parts::Port;
 use crate::port::queue::{Action, Outcome};
 
 impl Port {
-    /// The RFC 2217 client whose settings the line has, if it is still attached.
+    /// The RFC 2217 client whose settings the line has, if it is still attached or has input queued.
     pub(super) fn line_owner(&self) -> Option<Rc<Client>> {
         let owner = self.line.layers.get().owner()?;
-        self.clients().into_iter().find(|one| one.id() == owner)
+        let seated = self.clients().into_iter().find(|one| one.id() == owner);
+        seated.or_else(|| {
+            let queue = self.input.queue.borrow();
+            Some(
+                queue
+                    .items()
+                    .find(|item| item.client.id() == owner)?
+                    .client
+                    .clone(),
+            )
+        })
     }
 
     /// Gives a departed owner's line to a client that relies on its settings, if there is one.
