@@ -47,13 +47,26 @@ def test_it_depends_on_a_libc_with_every_symbol_that_the_binary_needs(deb):
     assert int(re.search(r"libc6 \(>= 2\.(\d+)", field(deb, "Depends"))[1]) >= needed
 
 
-def test_root_owns_every_file_and_only_the_config_is_secret(deb):
+def test_root_owns_every_file_and_only_the_binary_is_executable(deb):
     archive = run("dpkg-deb", "--fsys-tarfile", deb, input=b"").stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         members = [member for member in tar if not member.issym()]
     assert {(member.uid, member.gid) for member in members} == {(0, 0)}
     unusual = {m.name: m.mode for m in members if m.mode != (0o755 if m.isdir() else 0o644)}
-    assert unusual == {f"./{CONFIG}": 0o640, "./usr/bin/rackline": 0o755}
+    assert unusual == {"./usr/bin/rackline": 0o755}
+
+
+@pytest.mark.timeout(400)
+def test_lintian_has_no_error_or_warning(deb):
+    options = "--no-cfg", "--allow-root", "--fail-on", "error,warning"
+    result = run("lintian", *options, deb, check=False, timeout=300)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_an_unknown_architecture_is_refused_with_the_choices(folder):
+    result = run(ROOT / "packaging/deb", "--arch", "aarch64", folder, check=False)
+    assert result.returncode == 1
+    assert "cannot build for 'aarch64'; the choices are arm64 and armhf" in result.stderr
 
 
 def test_the_checksums_cover_all_but_the_conffile(root):
