@@ -63,6 +63,17 @@ def test_lintian_has_no_error_or_warning(deb):
     assert result.returncode == 0, result.stdout + result.stderr
 
 
+@pytest.mark.parametrize(("machine", "is_refused"), [("armv6l", True), ("armv7l", False)])
+def test_only_an_armv6_board_is_refused_before_anything_is_unpacked(
+    root, folder, machine, is_refused
+):
+    uname = folder / "uname"
+    uname.write_text(f"#!/bin/sh\necho {machine}\n")
+    uname.chmod(0o755)
+    result = run(root / "DEBIAN/preinst", "install", env={"PATH": str(folder)}, check=False)
+    assert (result.returncode != 0, "needs ARMv7" in result.stderr) == (is_refused, is_refused)
+
+
 def test_an_unknown_architecture_is_refused_with_the_choices(folder):
     result = run(ROOT / "packaging/deb", "--arch", "aarch64", folder, check=False)
     assert result.returncode == 1
