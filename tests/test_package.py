@@ -125,6 +125,13 @@ def test_the_schema_is_the_current_one(root, folder):
     assert json.loads(packaged.read_text()) == json.loads(source.read_text())
 
 
+def test_it_holds_every_page_of_the_docs(root):
+    def pages(top):
+        return {page.relative_to(top) for page in top.glob("docs/**/*.md")}
+
+    assert pages(root / "usr/share/doc/rackline") == pages(ROOT) != set()
+
+
 def test_the_page_that_the_unit_names_is_there(root):
     unit = (root / "usr/lib/systemd/system/rackline.service").read_text()
     assert (root / re.search(r"^Documentation=.*file:/(\S+)", unit, re.MULTILINE)[1]).is_file()
