@@ -150,3 +150,21 @@ def test_a_conserver_console_gets_its_idlestring_and_runs_its_break_sequence(ser
     device.expect(b"\0")
     daemon.run("run", "a", "break-4")
     assert device.read_until(b"\x02").replace(b"\0", b"") == b"\r~\x02"
+
+
+def test_an_imported_program_is_never_passed_on_to_the_next_client(
+    folder, free_port, rackline, serve, tcp
+):
+    port, old = free_port(), folder / "ser2net.yaml"
+    old.write_text(
+        f"connection: &shell\n  accepter: tcp,127.0.0.1,{port}\n"
+        "  connector: pty,/bin/sh -c 'echo pid $$; exec cat'\n  options:\n    kickolduser: true\n"
+    )
+    serve(rackline("import", old).stdout)
+    seen = set()
+    for turn in range(4):
+        client = tcp(port)
+        seen.add(client.read_match(rb"pid (\d+)\r")[1])
+        if turn % 2:
+            client.half_close()
+    assert len(seen) == 4

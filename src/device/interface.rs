@@ -30,6 +30,8 @@ pub struct Capabilities {
     pub has_baud_rate: bool,
     pub has_modem_lines: bool,
     pub has_window: bool,
+    /// Whether a hangup ends it, so that the next client gets a new one.
+    pub ends_at_hangup: bool,
     /// Whether its output can be left unread. Some drivers would drop it, and not say so.
     pub can_be_paused: bool,
     /// How many bytes a healthy device may send before any progress shows.
@@ -45,6 +47,7 @@ impl Default for Capabilities {
             has_baud_rate: false,
             has_modem_lines: false,
             has_window: false,
+            ends_at_hangup: false,
             can_be_paused: true,
             step: 0,
         }

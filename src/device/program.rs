@@ -155,6 +155,7 @@ impl Device for Running {
             breaks: Breaks::Lacking("a program cannot carry one; set break_send"),
             has_settings: false,
             has_window: true,
+            ends_at_hangup: true,
             step: STEP,
             ..Capabilities::default()
         }

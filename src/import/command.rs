@@ -23,11 +23,13 @@ pub struct Cleaned {
 /// Each pattern's groups are the option and the password. The first two programs also take `-f FILE`.
 static SECRETS: LazyLock<Option<Regex>> = LazyLock::new(|| {
     let word = r#"((?:'[^']*'|"(?:\\.|[^"\\])*"|\\.|[^ \t\n;|&'"])+)"#;
+    // The rest of one command, whose quotes may hold what would else end it.
+    let gap = r#"(?:[ \t](?:'[^']*'|"(?:\\.|[^"\\])*"|\\.|[^;|&])*?)?[ \t]"#;
     let options = [
-        r"ipmitool(?:[ \t][^;|&]*?)?[ \t](-P[ \t]*)",
-        r"sshpass[ \t]+(?:-v[ \t]+)?(-p[ \t]*)",
-        r"ipmitool(?:[ \t][^;|&]*?)?[ \t](-[ky][ \t]+)",
-        r"(?:ipmiconsole|ipmi-console)(?:[ \t][^;|&]*?)?[ \t](-[pk][ \t]*)",
+        &format!(r"ipmitool{gap}(-P[ \t]*)"),
+        r"sshpass[ \t]+(?:-v[ \t]+|-P[ \t]*(?:'[^']*'|\x22[^\x22]*\x22|[^ \t]+)[ \t]+)*(-p[ \t]*)",
+        &format!(r"ipmitool{gap}(-[ky][ \t]+)"),
+        &format!(r"(?:ipmiconsole|ipmi-console){gap}(-[pk][ \t]*)"),
         r"((?i-u:pass|passwd|password|secret|token)=|--pass(?:word|wd)?[ \t]+)",
     ];
     Regex::new_many(&options.map(|option| format!("{option}{word}"))).ok()
@@ -53,8 +55,13 @@ pub fn clean(command: &str, passwords: &mut Passwords) -> Result<Cleaned, String
             return Ok(cleaned);
         };
         let word = cleaned.command.get(password.range()).unwrap_or_default();
-        let replacement = if pattern.as_usize() < READ_FILES {
-            let file = passwords.file_for(word.trim_matches(['"', '\'']));
+        // Where the shell would make something else of the word, it is not known where that ends.
+        let is_quoted = word.starts_with('\'');
+        let unquoted = |quote| word.strip_prefix(quote)?.strip_suffix(quote);
+        let inner = unquoted('"').or(unquoted('\'')).unwrap_or(word);
+        let is_literal = !inner.contains(['"', '\'']) && (is_quoted || !inner.contains(['$', '`']));
+        let replacement = if pattern.as_usize() < READ_FILES && is_literal {
+            let file = passwords.file_for(inner);
             let file = format!("{CONFIG_FOLDER}/{file}");
             let option = format!("-f {file}");
             cleaned.files.push(file);

@@ -48,6 +48,10 @@ impl Bmc {
 }
 
 impl Device {
+    pub fn is_program(&self) -> bool {
+        matches!(self, Self::Program(_))
+    }
+
     pub fn is_serial(&self) -> bool {
         matches!(self, Self::Serial(_))
     }

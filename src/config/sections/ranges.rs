@@ -36,7 +36,7 @@ pub fn expand<'a>(entry: Value<'a>, room: &mut usize) -> Result<Made<'a>, Proble
             return Err(problem.hint(format!("put the number in it: [ports.\"{name}{{n}}\"]")));
         }
         let mut table = entry.raw.clone();
-        let size = fill_all(&mut table, entry.place, n)?;
+        let size = name.len() + fill_all(&mut table, entry.place, n)?;
         *room = room.checked_sub(size).ok_or_else(|| {
             let limit = MAX_BYTES >> 20;
             entry.key_place.problem(format!(

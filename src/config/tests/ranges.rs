@@ -108,3 +108,12 @@ fn a_count_and_a_number_outside_its_range_are_pointed_out() {
     let beside = format!("{RANGE}[ports.s02]\ndescription = 'leaf {{n}}'");
     assert_warning(&beside, "only in the table that has `each`");
 }
+
+#[test]
+fn names_count_towards_what_ranges_may_expand_to() {
+    let name = "a".repeat(200_000);
+    assert_error(
+        &format!("[ports.'{name}{{n}}']\neach = '1-10000'\nexec = ['cat']"),
+        "64 MiB",
+    );
+}

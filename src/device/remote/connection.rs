@@ -249,6 +249,7 @@ impl Device for Connection {
             has_baud_rate: is_com_port,
             has_modem_lines: is_com_port,
             has_window: false,
+            ends_at_hangup: false,
             can_be_paused: true,
             step: FAR_BUFFERS,
         }

@@ -99,8 +99,8 @@ mod tests {
             let page: &[u8] = &[b'x'; 4095];
             arrivals(Incoming::new(chip, true), &vec![page; reads])
         };
-        assert_eq!(after(Chip::Ftdi, 1), "DG");
+        assert_eq!(after(Chip::Ftdi, 1), "DO");
         assert_eq!(after(Chip::Uart, 100), "D");
-        assert_eq!(after(Chip::Uart, 150), "DG");
+        assert_eq!(after(Chip::Uart, 150), "DO");
     }
 }

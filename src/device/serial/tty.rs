@@ -176,6 +176,7 @@ impl Device for Tty {
             has_baud_rate: self.chip != Chip::Pty,
             has_modem_lines: self.chip != Chip::Pty,
             has_window: false,
+            ends_at_hangup: false,
             can_be_paused: self.chip.throttles(),
             step: self.chip.step(),
         }

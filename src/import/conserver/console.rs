@@ -64,7 +64,8 @@ fn options(port: &mut Port, settings: &[Setting]) {
     let (crtscts, cstopb) = (take("crtscts", false), take("cstopb", false));
     port.on_demand = take("ondemand", false);
     // A console that is always open never gets to hang up.
-    port.habits.hangup = take("hupcl", false) && port.on_demand && port.device.is_serial();
+    let hangs_up = (take("hupcl", false) && port.device.is_serial()) || port.device.is_program();
+    port.habits.hangup = hangs_up && port.on_demand;
     if port.device.is_serial() {
         port.settings.format.stop_bits += u8::from(cstopb);
         port.settings.flow = match (crtscts, ixon && ixoff) {

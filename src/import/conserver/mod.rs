@@ -30,6 +30,8 @@ pub fn recognizes(line: &str) -> bool {
     BLOCKS.iter().any(|kind| first.eq_ignore_ascii_case(kind))
 }
 
+const REPLACED: &str = "a later block of the same name replaces it";
+
 pub fn read(file: &File, files: &mut Files) -> Result<Plan, String> {
     let mut plan = Plan {
         advice: ADVICE,
@@ -40,9 +42,18 @@ pub fn read(file: &File, files: &mut Files) -> Result<Plan, String> {
     let mut hosts = Hosts::default();
     let blocks = syntax::parse(file, files)?;
     let breaks = Breaks::read(&blocks, &mut plan.notes);
-    for block in blocks {
+    let key = |head: &Setting| (head.name.clone(), head.value.to_lowercase());
+    let last: HashMap<_, _> = blocks
+        .iter()
+        .map(|block| key(&block.head))
+        .zip(0..)
+        .collect();
+    for (at, block) in blocks.into_iter().enumerate() {
         let head = &block.head;
+        // A later block of the same name replaces this one, and may have taken rights away.
+        let is_replaced = last.get(&key(head)) != Some(&at);
         match head.name.as_str() {
+            "console" if is_replaced => plan.notes.push(head.dropped(REPLACED)),
             "default" => {
                 let settings = templates.expand("default", &block, files)?;
                 templates.define(head, settings);
@@ -65,7 +76,10 @@ pub fn read(file: &File, files: &mut Files) -> Result<Plan, String> {
             }
             "access" => {
                 let settings = templates.expand("access", &block, files)?;
-                hosts.add_rules(head, &settings, &mut plan.notes);
+                match is_replaced {
+                    true => plan.notes.push(head.dropped(REPLACED)),
+                    false => hosts.add_rules(head, &settings, &mut plan.notes),
+                }
                 templates.define(head, settings);
             }
             "config" => hosts.configure(&block, &mut plan.notes),

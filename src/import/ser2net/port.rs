@@ -50,7 +50,7 @@ fn line(connection: &mut Connection) {
         port.settings = Settings::default();
     }
     if !port.device.is_serial() {
-        (port.rs485, port.habits.hangup) = (None, false);
+        (port.rs485, port.habits.hangup) = (None, port.device.is_program());
         return;
     }
     if !connection.ignores_carrier {

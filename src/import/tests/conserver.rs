@@ -227,3 +227,15 @@ fn broken_syntax_is_reported_at_its_line() {
         "old:2: `acess` is not a kind",
     );
 }
+
+#[test]
+fn a_later_block_of_the_same_name_replaces_the_earlier() {
+    let out = import(
+        "access * { allowed 10.0.0.0/8; }\naccess * { allowed 127.0.0.1; }\n\
+         console a { type device; device /dev/old; baud 9600; rw kim, lee; }\n\
+         console a { type device; device /dev/new; baud 9600; rw kim; }\n",
+    );
+    assert_eq!(out.ports(), ["a /dev/new 9600 8N1 xonxoff"]);
+    assert_eq!(allowed(&out.port("a").access), "127.0.0.1/32");
+    assert!(!out.config.users.contains_key("lee"));
+}

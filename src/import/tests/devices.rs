@@ -114,6 +114,21 @@ fn a_program_reads_its_password_from_a_file_or_is_disabled() {
             true,
         ),
         (
+            "ipmitool -e '&' -P hunter2 a",
+            format!("ipmitool -e '&' {file} a"),
+            true,
+        ),
+        (
+            "sshpass -P word: -p hunter2 ssh h",
+            format!("sshpass -P word: {file} ssh h"),
+            true,
+        ),
+        (
+            "ipmitool -P $(cat pw) a",
+            "ipmitool REMOVED pw) a".to_owned(),
+            false,
+        ),
+        (
             "ipmiconsole -h h -p hunter2",
             "ipmiconsole -h h REMOVED".to_owned(),
             false,

@@ -47,7 +47,14 @@ pub async fn run(port: &Port, device: &dyn Device, settings: Settings) -> Option
     };
     loop {
         let outcome = match poll_fn(|cx| writing.poll(cx)).await {
-            Job::Item(item) => Box::pin(writing.carry_out(item)).await,
+            Job::Item(item) => {
+                let is_hangup = matches!(item.action, Action::Line(change, Layer::Visit) if change.dtr == Some(false));
+                let outcome = Box::pin(writing.carry_out(item)).await;
+                if is_hangup && device.capabilities().ends_at_hangup {
+                    return None;
+                }
+                outcome
+            }
             Job::EndBreak => writing.breaking.let_go().await,
             Job::Disown => {
                 writing.setting.disown().await;
