@@ -1,4 +1,4 @@
-"""48 ports under random abuse, and proof that each of the checks on them can fail.
+"""Racks under random abuse, and proof that each of the checks on them can fail.
 
 CHAOS_SECONDS and CHAOS_SEED set the length and the dice. `-s` shows each round.
 """
@@ -13,6 +13,10 @@ import pytest
 
 from support.bare_pty import BarePty
 from support.chaos.clients import KINDS, Raw, Rfc2217, Telnet
+from support.chaos.mixed.lanes import Lanes
+from support.chaos.mixed.rack import MixedRack
+from support.chaos.mixed.storm import RestartStorm
+from support.chaos.mixed.visit import Visit
 from support.chaos.rack import Rack
 from support.chaos.slow_storm import SlowStorm
 from support.chaos.storm import Storm
@@ -32,6 +36,11 @@ LONGEST_ROUND = 30
 @pytest.fixture
 def new_rack(own, folder, free_port, new_daemon):
     return lambda count: own(Rack(count, folder, free_port, new_daemon))
+
+
+@pytest.fixture
+def mixed_rack(own, folder, free_port, manager, new_daemon):
+    return own(MixedRack(own, folder, free_port, new_daemon, manager))
 
 
 @pytest.mark.timeout(2 * SECONDS + 300)
@@ -67,6 +76,52 @@ def test_slow_lines_and_gateways_in_chaos_account_for_every_byte(slow_line, own,
     with ThreadPoolExecutor(len(storms)) as pool:
         runs = {line: pool.submit(storm.blow, SECONDS) for line, storm in storms.items()}
     assert {line: run.exception() for line, run in runs.items() if run.exception()} == {}
+
+
+@pytest.mark.side_by_side
+@pytest.mark.timeout(2 * SECONDS + 300)
+def test_every_kind_of_device_and_client_is_exact_or_told_through_restarts(mixed_rack):
+    storm = RestartStorm(mixed_rack, SEED)
+    rounds = math.ceil(SECONDS / LONGEST_ROUND)
+
+    async def weather():
+        async with mixed_rack.running():
+            for number in range(1, rounds + 1):
+                await storm.blow(SECONDS / rounds)
+                await mixed_rack.check_rest()
+                print(f"seed {SEED}, round {number} of {rounds}: {storm.summary()}")
+
+    asyncio.run(weather())
+    print(dict(sorted(storm.done.items())))
+
+
+@pytest.mark.side_by_side
+def test_the_checks_of_restarts_notice_a_closed_client_and_a_descriptor_left_behind(
+    mixed_rack, manager
+):
+    async def spoil():
+        async with mixed_rack.running():
+            visit = Visit(Raw, mixed_rack, mixed_rack.lines[0])
+            with pytest.RaisesGroup(pytest.RaisesExc(AssertionError, match="was closed")):
+                async with visit.attached():
+                    await visit.settle()
+                    with pytest.raises(AssertionError, match="descriptors"):
+                        await mixed_rack.check_descriptors(timeout=0)
+                    await mixed_rack.restart(meanwhile=lambda: manager.replace_state(None))
+                    await visit.settle()
+
+    asyncio.run(spoil())
+
+
+def test_the_check_of_input_tells_typists_apart_and_notices_a_lost_or_doubled_byte():
+    lanes = Lanes("a line")
+    exact, short, doubled = (lanes.take() for _ in range(3))
+    first, second, third = (lane.type(99) for lane in (exact, short, doubled))
+    lanes.hear(first[:50] + second[:9] + third[:9] + first[50:] + second[10:] + third[8:])
+    assert [lane.is_whole() for lane in (exact, short, doubled)] == [True, False, False]
+    assert [lane.has_hole() for lane in (exact, short, doubled)] == [False, True, True]
+    with pytest.raises(AssertionError, match="no client typed"):
+        lanes.hear(b"x")
 
 
 @pytest.mark.parametrize(

@@ -32,6 +32,7 @@ class Client:
         self.reading = asyncio.Event()
         self.has_ended = False
         self.last_notice = None
+        self.on_notice = lambda text: None
         self._since = time.monotonic()
         self._serial = 0
         self._text = b""
@@ -74,6 +75,7 @@ class Client:
             self._text, self.last_notice = self._text[notice.end() :], notice[1]
             if skipped := SKIPPED.match(notice[1]):
                 self.ledger.skip(int(skipped[1]))
+            self.on_notice(notice[1])
         # The rest may be the start of a notice, or the line end that comes before one.
         bracket = self._text.find(b"[")
         certain = max(0, (len(self._text) if bracket < 0 else bracket) - 2)
