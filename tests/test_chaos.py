@@ -33,6 +33,11 @@ SEED = os.environ.get("CHAOS_SEED", "1")
 LONGEST_ROUND = 30
 
 
+def side_by_side_by_default(test):
+    """Among those tests, a long run would meet their time limit and show no rounds."""
+    return test if "CHAOS_SECONDS" in os.environ else pytest.mark.side_by_side(test)
+
+
 @pytest.fixture
 def new_rack(own, folder, free_port, new_daemon):
     return lambda count: own(Rack(count, folder, free_port, new_daemon))
@@ -78,7 +83,7 @@ def test_slow_lines_and_gateways_in_chaos_account_for_every_byte(slow_line, own,
     assert {line: run.exception() for line, run in runs.items() if run.exception()} == {}
 
 
-@pytest.mark.side_by_side
+@side_by_side_by_default
 @pytest.mark.timeout(2 * SECONDS + 300)
 def test_every_kind_of_device_and_client_is_exact_or_told_through_restarts(mixed_rack):
     storm = RestartStorm(mixed_rack, SEED)
@@ -95,7 +100,6 @@ def test_every_kind_of_device_and_client_is_exact_or_told_through_restarts(mixed
     print(dict(sorted(storm.done.items())))
 
 
-@pytest.mark.side_by_side
 def test_the_checks_of_restarts_notice_a_closed_client_and_a_descriptor_left_behind(
     mixed_rack, manager
 ):

@@ -4,6 +4,7 @@ import asyncio
 import collections
 import functools
 import itertools
+import math
 import time
 from random import Random
 
@@ -98,12 +99,13 @@ class RestartStorm:
             visit.type(random.choice([1, 1, 30, 300, 8000]))
             await asyncio.sleep(random.uniform(0, 0.25))
         visit.client.reading.set()
-        settling = time.monotonic()
         if await visit.settle():
             names = visit.kind.__name__, visit.line.name
             self.done.update(f"exact {name}" for name in names)
             outages = self.rack.outages_since(visit.exact_since)
-            if any(visit.exact_since < outage.start < settling for outage in outages):
+            if any(
+                visit.exact_since < outage.start and outage.end < math.inf for outage in outages
+            ):
                 self.done.update(f"kept {name}" for name in names)
 
 

@@ -7,7 +7,7 @@ import time
 
 from support.chaos.clients import Connect, Program, Telnet
 from support.chaos.mixed.lines import SLOW
-from support.chaos.mixed.ways import KEPT, Called, Udp, WebSocket
+from support.chaos.mixed.ways import KEPT, Called, Udp, Unix, WebSocket
 from support.chaos.waiting import eventually
 from support.client import escape
 
@@ -61,8 +61,8 @@ class Visit:
 
     def _has_cause(self):
         """Whether something has happened that may close this client, or cost it bytes."""
-        # Unlike a listener, the control socket is not there between two runs.
-        is_kept = self.kind in KEPT and (self._was_served or self.kind is not Connect)
+        # A Unix socket, such as the control socket, takes no new client between two runs.
+        is_kept = self.kind in KEPT and (self._was_served or self.kind not in (Unix, Connect))
         return any(
             outage.is_crash or not (is_kept and self.line.stays_open)
             for outage in self.rack.outages_since(self._since)
