@@ -78,6 +78,9 @@ class RestartStorm:
     async def _visit(self, line, random):
         await asyncio.sleep(random.uniform(0, 0.5))
         kind = next(kind for kind in self._kinds if self._may_visit(kind, line))
+        # A call is often not there when its card comes up.
+        if line in self.rack.calls and random.random() < 0.15:
+            kind = Called
         if kind is Udp:
             self._with_udp.add(line)
         async with Visit(kind, self.rack, line).attached() as visit:
