@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::collections::HashMap;
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use crate::auth::Gate;
 use crate::config::{Config, Endpoint, HostKey, PortConfig, Protocol};
 use crate::frontend::listener::Incoming;
 use crate::frontend::{Frontends, http, listener, ssh};
+use crate::sys::socket::Socket;
 use crate::sys::{self, Task};
 
 /// A small board takes long to make an RSA key.
@@ -159,6 +161,23 @@ impl Listeners {
 }
 
 impl Switchboard {
+    /// `own` is the port, and the listener's place in it, if that is not the server's.
+    fn serve_ssh(
+        &self,
+        socket: Socket,
+        peer: SocketAddr,
+        own: Option<(Arc<PortConfig>, usize)>,
+    ) -> Option<JoinHandle<()>> {
+        let (server, frontends) = (self.ssh.borrow().clone()?, self.frontends.clone());
+        Some(spawn_local(async move {
+            let own = own
+                .as_ref()
+                .map(|(port, at)| (&port.listeners[*at], &*port.name));
+            let (service, gate) = (frontends.service.clone(), &frontends.gate);
+            server.serve(service, gate, socket, peer, own).await
+        }))
+    }
+
     fn connect(&self, address: &Endpoint, incoming: Incoming) -> Option<JoinHandle<()>> {
         let frontends = self.frontends.clone();
         Some(
@@ -166,19 +185,7 @@ impl Switchboard {
                 (Route::Port(config, at), Incoming::Network(socket, peer))
                     if config.listeners[at].protocol == Protocol::Ssh =>
                 {
-                    let server = self.ssh.borrow().clone()?;
-                    spawn_local(async move {
-                        let own = Some((&config.listeners[at], &*config.name));
-                        server
-                            .serve(
-                                frontends.service.clone(),
-                                &frontends.gate,
-                                socket,
-                                peer,
-                                own,
-                            )
-                            .await
-                    })
+                    self.serve_ssh(socket, peer, Some((config, at)))?
                 }
                 (Route::Web, Incoming::Network(socket, peer)) => {
                     spawn_local(self.web.clone().serve(socket, peer))
@@ -190,18 +197,7 @@ impl Switchboard {
                     })
                 }
                 (Route::Ssh, Incoming::Network(socket, peer)) => {
-                    let server = self.ssh.borrow().clone()?;
-                    spawn_local(async move {
-                        server
-                            .serve(
-                                frontends.service.clone(),
-                                &frontends.gate,
-                                socket,
-                                peer,
-                                None,
-                            )
-                            .await
-                    })
+                    self.serve_ssh(socket, peer, None)?
                 }
                 (Route::Metrics, Incoming::Network(socket, peer)) => {
                     let ticket = self.scrapers.enter(peer).ok()?;

@@ -10,6 +10,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use rustix::process::Signal;
+use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 use tokio::time::{Instant, timeout};
 
@@ -70,7 +71,8 @@ impl Starter {
         pty::give(terminal, &mut command).map_err(sys::cause)?;
         Ok(Running {
             name: port.device.to_string(),
-            master: pty::register(master).map_err(sys::cause)?,
+            master: sys::readiness::register(master, Interest::READABLE | Interest::WRITABLE)
+                .map_err(sys::cause)?,
             group: RefCell::new(Some(program::start(command).await?)),
             window: Cell::new(FIRST_WINDOW),
             last_words: RefCell::default(),

@@ -5,8 +5,6 @@ use std::os::fd::{AsFd, OwnedFd};
 
 use rustix::pty::{self, OpenptFlags};
 use rustix::termios::{Winsize, tcsetwinsize};
-use tokio::io::Interest;
-use tokio::io::unix::AsyncFd;
 use tokio::process::Command;
 
 use crate::proto::Window;
@@ -19,16 +17,6 @@ pub fn open() -> io::Result<(OwnedFd, OwnedFd)> {
     let terminal = pty::ioctl_tiocgptpeer(&master, flags)?;
     rustix::io::ioctl_fionbio(&master, true)?;
     Ok((master, terminal))
-}
-
-/// Has the runtime watch a master.
-pub fn register(master: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
-    // SAFETY: the descriptor is owned, and nothing replaces it while it is registered.
-    Ok(
-        unsafe {
-            AsyncFd::register_with_interest(master, Interest::READABLE | Interest::WRITABLE)
-        }?,
-    )
 }
 
 pub fn set_window(master: impl AsFd, window: Window) {
