@@ -41,6 +41,7 @@ pub fn serve(list: &Path) -> Result<()> {
     let lines = fs::read_to_string(list).with_context(|| list.display().to_string())?;
     for (index, line) in lines.lines().enumerate() {
         let port = open(line).with_context(|| format!("cannot serve `{line}`"))?;
+        port.listener.set_nonblocking(true)?;
         epoll::add(
             &poller,
             &port.listener,
@@ -59,12 +60,14 @@ pub fn serve(list: &Path) -> Result<()> {
             let index = (event.data.u64() >> 32) as usize;
             let port = &mut ports[index];
             match event.data.u64() & u64::from(u32::MAX) {
+                // All that wait, or the last would miss the first output.
                 LISTENER => {
-                    let (client, _) = port.listener.accept()?;
-                    client.set_nodelay(true)?;
-                    let part = FIRST_CLIENT + port.clients.len() as u64;
-                    epoll::add(&poller, &client, token(index, part), EventFlags::IN)?;
-                    port.clients.push(Some(client));
+                    while let Ok((client, _)) = port.listener.accept() {
+                        client.set_nodelay(true)?;
+                        let part = FIRST_CLIENT + port.clients.len() as u64;
+                        epoll::add(&poller, &client, token(index, part), EventFlags::IN)?;
+                        port.clients.push(Some(client));
+                    }
                 }
                 DEVICE => {
                     let length = port.device.read(&mut buffer)?;
