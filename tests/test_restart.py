@@ -404,3 +404,19 @@ def test_a_browser_is_told_if_its_program_was_started_anew(new_site, manager):
     manager.restart(site.daemon)
     site.daemon.wait_for_state("sw1", "up")
     site.console("sw1", resume=console.place, cols=80, rows=24).read_until(b"may have been missed")
+
+
+def test_a_full_pty_loses_nothing_so_its_slow_client_outlasts_the_next_restart_too(
+    managed, manager, device, port, tcp
+):
+    daemon, client = managed(table(device, port)), tcp(port)
+    daemon.wait_for_clients("sw1", 1)
+    data = random.Random(2).randbytes(3 << 20)
+    device.write(data[:-6000])
+    counted = len(data) - 6000
+    wait_until(lambda: daemon.status("sw1")["counters"]["bytes_from_device"] == counted, "it")
+    with manager.between_runs(daemon):
+        device.write(data[-6000:])
+    wait_until(lambda: daemon.status("sw1")["counters"]["bytes_from_device"] == 6000, "the rest")
+    manager.restart(daemon)
+    client.expect(data)

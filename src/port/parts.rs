@@ -198,7 +198,7 @@ impl Port {
     }
 
     /// A PTY, and a line with flow control, hold the device back when nobody reads.
-    pub fn can_overflow(&self) -> bool {
+    pub(super) fn can_overflow(&self) -> bool {
         self.capabilities().has_baud_rate && self.settings().flow == Flow::None
     }
 

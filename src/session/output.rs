@@ -201,7 +201,7 @@ impl Session {
                 self.conversion.resync();
                 self.tell(&format!("the device is back: {name}"));
             }
-            Event::Overflow if self.output.has_resumed && self.port().can_overflow() => {
+            Event::Overflow if self.output.has_resumed => {
                 self.output.is_owed = !self.hears_notices();
                 self.conversion.resync();
                 self.refuse("output may have been lost during the restart", true);

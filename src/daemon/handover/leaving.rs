@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep};
+use tokio::time::sleep;
 
 use super::state::State;
 use crate::frontend::Frontends;
@@ -12,12 +12,15 @@ use crate::sys::{self, handover};
 use crate::text::counted;
 
 /// Each client needs only one turn, but one that had to end instead never comes.
-const PATIENCE: Duration = Duration::from_millis(500);
+/// This counts rounds and not time, which may pass while nothing of ours runs.
+const ROUNDS: usize = 300;
 
 pub async fn leave(ports: Vec<KeptPort>, frontends: &Frontends, cookies: &Cookies) {
     let expected = ports.iter().map(KeptPort::connections).sum();
-    let deadline = Instant::now() + PATIENCE;
-    while frontends.departures.count() < expected && Instant::now() < deadline {
+    for _ in 0..ROUNDS {
+        if frontends.departures.count() >= expected {
+            break;
+        }
         sleep(Duration::from_millis(1)).await;
     }
     let state = State {

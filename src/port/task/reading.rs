@@ -120,13 +120,12 @@ impl Reading<'_> {
                     port.emit(Event::DeviceBreak);
                 }
             }
-            Arrival::Overflow => {
+            Arrival::Overflow if port.can_overflow() => {
                 port.warn(&Event::Overflow.to_string());
                 port.emit(Event::Overflow);
-                if port.can_overflow() {
-                    port.output.break_run();
-                }
+                port.output.break_run();
             }
+            Arrival::Overflow => port.remark(Event::Overflow.to_string()),
             Arrival::Gap(reason) => port.remark(format!("gap: {reason}")),
         }
         0
