@@ -24,11 +24,16 @@ const DELAY: Duration = Duration::from_millis(400);
 const SPREAD_MILLIS: u64 = 128;
 /// Deadlines fall on this grid, so that many ports share a wake-up.
 const GRID_MILLIS: u128 = 8;
+/// This many ports can all submit at once, so they need no spread and share a coarser grid.
+const FEW_PORTS: usize = 64;
+const COARSE_GRID_MILLIS: u128 = 64;
 /// After this much silence, a port gives back the memory that a burst took.
 const SETTLING: Duration = Duration::from_secs(1);
 const BATCH_BYTES: usize = 128 << 10;
 /// The menu replays this many lines, even where `replay_lines` is less.
 const SCREENFUL: usize = 24;
+
+thread_local!(static RECORDERS: Cell<usize> = const { Cell::new(0) });
 
 /// Records a port until it is dropped.
 pub struct Recorder {
@@ -54,6 +59,7 @@ impl Recorder {
         });
         port.log_health.get_or_init(|| recording.writer.health());
         port.emit(Event::Start);
+        RECORDERS.set(RECORDERS.get() + 1);
         // At once, so that the file is there for `log -f`.
         recording.submit_all();
         Self {
@@ -70,6 +76,7 @@ impl Recorder {
 
 impl Drop for Recorder {
     fn drop(&mut self) {
+        RECORDERS.set(RECORDERS.get() - 1);
         self.recording.port.emit(Event::Stop);
         self.recording.submit_all();
     }
@@ -79,7 +86,10 @@ impl Recording {
     async fn run(self: Rc<Self>) {
         let (mut alarm, mut due, mut settling) = (Alarm::default(), None, None);
         let share = RandomState::new().hash_one(&self.port.name) % SPREAD_MILLIS;
-        let deadline = || on_the_grid(DELAY - Duration::from_millis(share));
+        let deadline = || match RECORDERS.get() {
+            ..=FEW_PORTS => on_the_grid(DELAY, COARSE_GRID_MILLIS),
+            _ => on_the_grid(DELAY - Duration::from_millis(share), GRID_MILLIS),
+        };
         poll_fn(|cx| {
             self.cursor.register(cx);
             if let Some(is_much) = self.cursor.backlog()
@@ -90,7 +100,7 @@ impl Recording {
                 settling = None;
             }
             // Nothing else has a timer that outlasts the output.
-            let later = || on_the_grid(SETTLING + Duration::from_millis(share));
+            let later = || on_the_grid(SETTLING + Duration::from_millis(share), GRID_MILLIS);
             while self.cursor.is_swollen()
                 && alarm.has_come(cx, *settling.get_or_insert_with(later))
             {
@@ -152,10 +162,10 @@ impl Recording {
     }
 }
 
-fn on_the_grid(delay: Duration) -> Instant {
+fn on_the_grid(delay: Duration, grid_millis: u128) -> Instant {
     static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
     let millis = (EPOCH.elapsed() + delay).as_millis();
-    *EPOCH + Duration::from_millis((millis - millis % GRID_MILLIS) as u64)
+    *EPOCH + Duration::from_millis((millis - millis % grid_millis) as u64)
 }
 
 /// Fills the scrollback of new ports from their logs, so that a replay outlasts a restart.

@@ -74,30 +74,20 @@ impl Frontends {
 
     /// Serves one client of one of a port's listeners, to its end.
     pub async fn serve(&self, incoming: Incoming, port: Rc<Port>, listener: &Listener) {
-        let via = Via::from(listener);
-        let who = match &incoming {
-            Incoming::Network(_, peer) => Principal::remote(via, *peer),
-            Incoming::Udp(sender) => Principal::remote(via, sender.address),
-            Incoming::Unix(_, pid) => Principal {
-                pid: *pid,
-                ..Principal::local(via)
-            },
-        };
-        let span = session::span(&port, &who);
+        let arrival = Box::new(Arrival {
+            service: self.service.clone(),
+            port,
+            who: stranger(&incoming, listener),
+            login: None,
+        });
+        let span = session::span(&arrival.port, &arrival.who);
         match incoming {
             Incoming::Network(socket, _) | Incoming::Unix(socket, _) => {
-                self.converse(Link::new(socket), who, port, listener)
+                self.converse(socket, arrival, listener)
                     .instrument(span)
                     .await;
             }
             Incoming::Udp(sender) => {
-                let service = self.service.clone();
-                let arrival = Arrival {
-                    service,
-                    port,
-                    who,
-                    login: None,
-                };
                 Box::pin(udp::serve(sender, arrival, listener))
                     .instrument(span)
                     .await;
@@ -105,18 +95,13 @@ impl Frontends {
         }
     }
 
-    async fn converse(
-        &self,
-        mut link: Link,
-        mut who: Principal,
-        port: Rc<Port>,
-        listener: &Listener,
-    ) {
+    async fn converse(&self, socket: Socket, mut arrival: Box<Arrival>, listener: &Listener) {
+        let mut link = Link::new(socket);
         // Boxed, so that an attached client does not carry a handshake's state for ever.
-        let admission = Box::pin(self.admit(&mut link, port.clone(), &mut who, listener));
+        let admission = Box::pin(self.admit(&mut link, &mut arrival, listener));
         let access = &listener.access;
         let kept = match admission.await {
-            Ok(arrival) => match listener.protocol {
+            Ok(()) => match listener.protocol {
                 Protocol::Telnet => {
                     let kept = telnet::serve(&mut link, arrival, access).await;
                     kept.map(|(kept, own)| (kept, KeptWire::Telnet(own)))
@@ -130,7 +115,7 @@ impl Frontends {
                     .map(|kept| (kept, KeptWire::Raw)),
             },
             Err(reason) => {
-                note_refusal(&port, &who, &reason);
+                note_refusal(&arrival.port, &arrival.who, &reason);
                 let is_told = access.tell_refusal
                     || (listener.protocol == Protocol::Telnet && access.notices);
                 if is_told && !listener.tls {
@@ -157,10 +142,10 @@ impl Frontends {
     async fn admit(
         &self,
         link: &mut Link,
-        port: Rc<Port>,
-        who: &mut Principal,
+        arrival: &mut Arrival,
         listener: &Listener,
-    ) -> Result<Arrival, Error> {
+    ) -> Result<(), Error> {
+        let Arrival { port, who, .. } = arrival;
         auth::admits(&listener.access, who)?;
         let asks_password = listener.protocol == Protocol::Telnet && listener.access.login;
         let peer = (listener.tls || asks_password).then(|| who.peer.unwrap_or(LOCAL));
@@ -192,11 +177,20 @@ impl Frontends {
                 auth::audit::record("login", who, Some(&port.name), "by certificate");
             }
         }
-        Ok(Arrival {
-            service: self.service.clone(),
-            login: ticket.filter(|_| asks_password && who.proof.is_none()),
-            port,
-            who: who.clone(),
-        })
+        arrival.login = ticket.filter(|_| asks_password && who.proof.is_none());
+        Ok(())
+    }
+}
+
+/// Who a client is before it has proved anything.
+fn stranger(incoming: &Incoming, listener: &Listener) -> Principal {
+    let via = Via::from(listener);
+    match incoming {
+        Incoming::Network(_, peer) => Principal::remote(via, *peer),
+        Incoming::Udp(sender) => Principal::remote(via, sender.address),
+        Incoming::Unix(_, pid) => Principal {
+            pid: *pid,
+            ..Principal::local(via)
+        },
     }
 }

@@ -8,6 +8,7 @@ use crate::port::Port;
 use crate::service::Service;
 use crate::session::{AttachOptions, Kind, Session, notice_line};
 
+/// It is passed boxed, or an attached client's task would keep room for it at every step.
 pub struct Arrival {
     pub service: Rc<Service>,
     pub port: Rc<Port>,
@@ -17,7 +18,7 @@ pub struct Arrival {
 }
 
 impl Arrival {
-    pub fn attach(self, kind: Kind) -> Result<Box<Session>> {
+    pub fn attach(self: Box<Self>, kind: Kind) -> Result<Box<Session>> {
         let options = AttachOptions::default();
         Session::begin(&self.service, &self.port, self.who, kind, options)
     }

@@ -10,7 +10,11 @@ use crate::config::Access;
 use crate::session::{KeptSession, Kind, Session, Wire};
 use crate::sys::socket::Socket;
 
-pub async fn serve(link: &mut Link, arrival: Arrival, access: &Access) -> Option<Box<KeptSession>> {
+pub async fn serve(
+    link: &mut Link,
+    arrival: Box<Arrival>,
+    access: &Access,
+) -> Option<Box<KeptSession>> {
     match arrival.attach(Kind::Stream) {
         Ok(session) => return run(link, session).await,
         Err(reason) if access.tell_refusal => link.out.extend(refusal_line(reason).bytes()),

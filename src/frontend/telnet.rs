@@ -11,7 +11,7 @@ use crate::session::{KeptSession, Kind, Session, Wire};
 
 pub async fn serve(
     link: &mut Link,
-    mut arrival: Arrival,
+    mut arrival: Box<Arrival>,
     access: &Access,
 ) -> Option<(Box<KeptSession>, KeptTelnet)> {
     let newlines = match access.has_exact_newlines {

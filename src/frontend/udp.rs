@@ -97,7 +97,7 @@ impl Listener {
     }
 }
 
-pub async fn serve(sender: Sender, arrival: Arrival, keys: &Keys) {
+pub async fn serve(sender: Sender, arrival: Box<Arrival>, keys: &Keys) {
     let gather = &keys.access.gather;
     let mut wire = Datagrams {
         sender,

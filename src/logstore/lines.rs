@@ -4,6 +4,8 @@ use std::time::{Instant, SystemTime};
 
 use super::record::{Kind, MAX_TEXT, Records};
 
+const USUAL_LINE: usize = 120;
+
 /// When some bytes came from the device, and by when they have to be written.
 #[derive(Clone, Copy)]
 pub struct Arrival {
@@ -35,7 +37,7 @@ impl LineCutter {
                 continue;
             }
             let held = self.held.get_or_insert_with(|| Unfinished {
-                bytes: Vec::new(),
+                bytes: Vec::with_capacity(USUAL_LINE),
                 first: arrival,
                 last: arrival,
             });

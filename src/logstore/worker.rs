@@ -51,7 +51,8 @@ pub struct Worker {
     gap_file: GapFile,
     /// What the last run lost of the ports that have not started yet. The first port reads it.
     earlier_gaps: Option<HashMap<String, Gap>>,
-    ports: HashMap<Arc<str>, PortLog>,
+    /// Boxed, since up to half of a map's slots are empty.
+    ports: HashMap<Arc<str>, Box<PortLog>>,
     deadlines: BTreeSet<(Instant, Arc<str>)>,
     buffers: Buffers,
     quota: Option<Quota>,
@@ -171,7 +172,7 @@ impl Worker {
             gap,
             progress,
         );
-        self.ports.insert(Arc::clone(&health.port), log);
+        self.ports.insert(Arc::clone(&health.port), Box::new(log));
         // With no room taken, a stop still tries to save its gaps, and says so if it cannot.
         let _ = self.gap_file.make_room(self.ports.len());
     }

@@ -224,6 +224,10 @@ impl Queue {
 
     pub fn push(&mut self, item: Item) {
         self.charge(&item.client, item.cost());
+        if self.items.capacity() == 0 {
+            // Most ports never have a second item waiting.
+            self.items.reserve_exact(1);
+        }
         match item.urgent {
             true => {
                 let at = self.items.iter().take_while(|other| other.urgent).count();

@@ -17,7 +17,7 @@ const RECORDER_BYTES: u64 = 64 << 10;
 const RECORDER_EVENTS: u64 = 256;
 /// Sizes of the ring: for a port that has said little, and for one that is busy at 115200 baud.
 const SMALL: usize = 512;
-const USUAL: usize = 9 << 10;
+const USUAL: usize = 5 << 10;
 /// Offsets start here, which leaves room to put an earlier run's output before them.
 const ORIGIN: u64 = 1 << 32;
 
@@ -101,6 +101,7 @@ impl Ring {
     pub fn join(&mut self, role: Role) -> usize {
         let free = self.readers.iter().position(Option::is_none);
         let slot = free.unwrap_or_else(|| {
+            self.readers.reserve_exact(1);
             self.readers.push(None);
             self.readers.len() - 1
         });

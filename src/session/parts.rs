@@ -78,7 +78,7 @@ pub(super) struct Output {
 }
 
 pub(super) struct Conversion {
-    pub converter: Option<Converter>,
+    pub converter: Option<Box<Converter>>,
     /// The encoding and the `net_unicode` that `converter` was made for.
     pub made_for: (Encoding, bool),
     pub scratch: Vec<u8>,
@@ -197,9 +197,9 @@ impl Session {
         self.input.menu.as_ref().map(Menu::key_name)
     }
 
-    pub(super) fn new_converter(&self) -> Option<Converter> {
+    pub(super) fn new_converter(&self) -> Option<Box<Converter>> {
         let (encoding, net_unicode) = self.conversion.made_for;
-        Converter::new(encoding, net_unicode, self.port().speaks_utf8())
+        Converter::new(encoding, net_unicode, self.port().speaks_utf8()).map(Box::new)
     }
 
     /// The first reason counts.

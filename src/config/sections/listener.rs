@@ -86,6 +86,7 @@ pub fn read_all<'a>(
                 .accept(check_hook(value, &access, &port.name, scope));
         }
     }
+    listeners.shrink_to_fit();
     listeners
 }
 

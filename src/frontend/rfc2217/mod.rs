@@ -29,7 +29,7 @@ const OFFER_LIMIT: Duration = Duration::from_secs(3);
 
 pub async fn serve(
     link: &mut Link,
-    arrival: Arrival,
+    arrival: Box<Arrival>,
     access: &Access,
 ) -> Option<(Box<KeptSession>, KeptComPort)> {
     let mut telnet = TelnetWire::open(link, Newlines::Untouched, COM_PORT);

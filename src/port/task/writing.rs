@@ -34,10 +34,11 @@ const LOOK_PAUSES: (Duration, Duration) = (Duration::from_millis(5), Duration::f
 
 /// Writes until the device is lost, and returns why; or `None` when it is no longer needed.
 pub async fn run(port: &Port, device: &dyn Device, settings: Settings) -> Option<String> {
+    // The rare steps are boxed, so that a port does not keep room for them all its life.
     let mut writing = Writing {
         port,
         device,
-        setting: Setting::new(port, device, settings).await,
+        setting: Box::pin(Setting::new(port, device, settings)).await,
         breaking: Breaking::new(port, device),
         pacer: Pacer::default(),
         draining: None,
@@ -57,7 +58,7 @@ pub async fn run(port: &Port, device: &dyn Device, settings: Settings) -> Option
             }
             Job::EndBreak => writing.breaking.let_go().await,
             Job::Disown => {
-                writing.setting.disown().await;
+                Box::pin(writing.setting.disown()).await;
                 Ok(())
             }
             Job::Idle => return None,
