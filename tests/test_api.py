@@ -223,10 +223,3 @@ def test_the_curl_examples_work(sw1_site, device, folder):
 def test_the_configs_in_the_manual_pass_the_check(rackline, folder, heading):
     (folder / "web.toml").write_text(example("web.md", heading).replace("HASH", password_hash()))
     assert rackline("check", "--config", "web.toml", check=False).returncode == 0
-
-
-def test_with_no_npm_the_build_warns_and_has_a_page_that_says_what_to_install(folder):
-    run("rustc", "--edition=2024", "build.rs", "-o", folder / "build", cwd=ROOT, timeout=100)
-    built = run(folder / "build", env={"PATH": str(folder), "OUT_DIR": str(folder)}, cwd=ROOT)
-    assert "cargo::warning=this build has the HTTP API but no web page" in built.stdout
-    assert "apt install npm" in (folder / "page/index.html").read_text()

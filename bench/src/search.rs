@@ -25,7 +25,7 @@ pub struct Logs {
 impl Logs {
     /// Of twenty lines, one is in colour and one is a prompt with a command in a second record.
     pub fn write(folder: PathBuf) -> Result<Self> {
-        fs::create_dir(&folder)?;
+        fs::create_dir_all(&folder)?;
         let config = format!("[server]\nlog_dir = {:?}\n", folder.display().to_string());
         fs::write(folder.join("rackline.toml"), config)?;
         let mut files = Vec::new();

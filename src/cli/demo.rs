@@ -12,7 +12,7 @@ use crate::auth::token;
 use crate::config::{DeviceSpec, LogFilter, Paths, Sources};
 use crate::daemon::{self, Start};
 use crate::frontend::http;
-use crate::sys::{self, journal};
+use crate::sys::{self, journal, process};
 
 const USUAL_PORT: u16 = 7001;
 const USUAL_WEB_PORT: u16 = 7080;
@@ -60,6 +60,7 @@ pub fn run(arguments: Arguments, places: Places) -> Outcome {
         (telnet.0, web.0)
     };
     let folder = temporary_folder()?;
+    process::tune_allocator();
     journal::start(&LogFilter::default());
     let outcome = serve(&folder, ports, places.socket);
     journal::flush(Duration::from_millis(200));

@@ -7,7 +7,7 @@ use crate::config::{self, LogFilter};
 use crate::daemon::{self, Start, last_good};
 use crate::error::Error;
 use crate::registry::stale_config_notice;
-use crate::sys::{journal, systemd};
+use crate::sys::{journal, process, systemd};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -20,6 +20,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments, places: Places) -> Outcome {
+    process::tune_allocator();
     let log_level = arguments.log_level.or_else(level_in_environment);
     journal::start(&log_level.clone().unwrap_or_default());
     let (loaded, fault) = match config::load(&places.config) {

@@ -28,7 +28,6 @@ const EVENTS_AT_ONCE: usize = 16;
 /// Serves until SIGTERM or SIGINT.
 pub fn run(start: Start, on_ready: impl FnOnce()) -> Result<(), Error> {
     store::inherit();
-    process::tune_allocator();
     process::raise_descriptor_limit();
     let runtime = tokio::runtime::Builder::new_current_thread()
         .max_blocking_threads(sys::MAX_THREADS)

@@ -16,6 +16,7 @@ pub fn raise_descriptor_limit() {
 
 /// Keeps the C allocator from holding on to memory: it would keep an arena for each
 /// short-lived thread, and stop returning large blocks once it had seen one freed.
+/// Call it before the first thread starts.
 pub fn tune_allocator() {
     #[cfg(target_env = "gnu")]
     // SAFETY: mallopt takes two integers, and may be called at any time.

@@ -1,6 +1,6 @@
 //! Escaping that keeps a client's or a device's bytes from acting on a terminal or forging a log line.
 
-/// Bytes that are tested at once. The test has no branch, so that it compiles to vector code.
+/// Bytes that are escaped in one go, before the search for clean text is tried again.
 const BLOCK: usize = 32;
 
 /// How one byte is written when it is not part of a longer character: the text, and its length.
@@ -52,19 +52,28 @@ pub fn escape(mut bytes: &[u8], out: &mut Vec<u8>) {
     }
 }
 
-/// The length of a start of `bytes` that needs no escape. It is less than a block short of the longest.
+/// The length of a start of `bytes` that needs no escape. It is less than a word short of the longest.
 fn clean_prefix(bytes: &[u8]) -> usize {
-    let is_clean = |block: &[u8; BLOCK]| {
-        let dirty = |byte: u8| (byte.wrapping_sub(b' ') > b'~' - b' ') | (byte == b'\\');
-        !block.iter().fold(false, |any, &byte| any | dirty(byte))
-    };
-    let (blocks, _) = bytes.as_chunks();
-    let clean = blocks.iter().take_while(|block| is_clean(block)).count();
-    // One more block, which overlaps the one before it, covers the odd bytes at the end.
-    if clean == blocks.len() && bytes.last_chunk().is_some_and(is_clean) {
-        return bytes.len();
+    let (words, odd) = bytes.as_chunks();
+    match words.iter().position(|word| !is_clean(word)) {
+        Some(dirty) => dirty * size_of::<u64>(),
+        // One more word, which overlaps the one before it, covers the odd bytes at the end.
+        None if bytes.last_chunk().is_some_and(is_clean) => bytes.len(),
+        None => bytes.len() - odd.len(),
     }
-    clean * BLOCK
+}
+
+/// Whether all eight bytes are printable ASCII, and none is a backslash.
+#[inline(always)]
+fn is_clean(word: &[u8; 8]) -> bool {
+    let (word, each) = (u64::from_le_bytes(*word), |byte| {
+        u64::from_le_bytes([byte; 8])
+    });
+    // Each sets the top bit of a byte of its kind. Only a dirty byte carries into the next one.
+    let controls = word.wrapping_sub(each(b' '));
+    let high = word.wrapping_add(each(1));
+    let backslashes = (word ^ each(b'\\')).wrapping_sub(each(1));
+    (controls | high | backslashes) & each(0x80) == 0
 }
 
 /// Escapes the characters that start in the first block, and returns how many bytes they took.
@@ -161,6 +170,16 @@ mod tests {
             }
             let text = "\0".repeat(before) + "😀";
             assert_eq!(escaped(text.as_bytes()), r"\x00".repeat(before) + "😀");
+        }
+    }
+
+    #[test]
+    fn a_word_is_clean_only_if_each_of_its_bytes_is() {
+        let is_plain = |byte: u8| matches!(byte, b' '..=b'~') && byte != b'\\';
+        for (at, pair) in (0..7).flat_map(|at| (0..=u16::MAX).map(move |pair| (at, pair))) {
+            let mut word = *b"~ ~ ~ ~ ";
+            word[at..at + 2].copy_from_slice(&pair.to_le_bytes());
+            assert_eq!(is_clean(&word), word.into_iter().all(is_plain), "{word:?}");
         }
     }
 

@@ -1,4 +1,4 @@
-//! The page's files, which `build.rs` has put into the binary. They hold no secret, and need no login.
+//! The page's files, which the build script has put into the binary. They hold no secret, and need no login.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::LazyLock;

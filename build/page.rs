@@ -2,17 +2,15 @@
 //!
 //! Where npm is missing or cannot get the packages, the binary gets a page that says so.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
-use std::{env, fs, io};
+use std::{fs, io};
 
 const LOCK: &str = "package-lock.json";
 const SOURCES: [&str; 4] = ["src", "package.json", LOCK, "tsconfig.json"];
 const BUNDLE: [&str; 2] = ["app.js", "app.css"];
 
-fn main() -> io::Result<()> {
-    println!("cargo::rerun-if-changed=build.rs");
-    let out = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets OUT_DIR"));
+pub fn bundle(out: &Path) -> io::Result<()> {
     let (work, page) = (out.join("web"), out.join("page"));
     let _ = fs::remove_dir_all(work.join("src"));
     fs::create_dir_all(&work)?;
