@@ -208,8 +208,10 @@ fn syntax_hint(message: &str, line: &str) -> &'static str {
         "the line has a no-break space or an invisible character; type it again"
     } else if line.trim_start().starts_with("baud") {
         "`baud` is a bare number and stands once; the rest goes in `format`, as in format = \"8N1\""
+    } else if message.contains("duplicate") && line.trim_start().starts_with('[') {
+        "a table may appear only once; move these keys to the first one, or give this one another name"
     } else if message.contains("duplicate") {
-        "a table or a key may appear only once; several listeners go in a list"
+        "a key may appear only once; several values, such as two listeners, go in a list"
     } else if message.contains("escape") {
         "put text that has backslashes, such as a regex, in single quotes"
     } else {

@@ -81,7 +81,8 @@ fn syntax_errors_get_a_line_and_a_hint() {
         ("format = 8N1", "goes in quotes"),
         ("format = “8N1”", "curly quotes"),
         (r#"banner = "\d""#, "single quotes"),
-        ("device = '/dev/b'", "only once"),
+        ("device = '/dev/b'", "a key may appear only once"),
+        ("[ports.a]", "a table may appear only once"),
     ] {
         assert_error(&format!("{PORT}{line}"), "main.toml:3: invalid TOML");
         assert_error(&format!("{PORT}{line}"), part);
