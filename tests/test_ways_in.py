@@ -7,6 +7,8 @@ import stat
 import pytest
 
 from support.client import SocketStream
+from support.namespace import PRIVATE_NETWORK, inside
+from support.process import run
 from support.wait import TIMEOUT, wait_until
 
 
@@ -42,6 +44,28 @@ def test_udp_senders_are_bounded_clients_and_get_a_datagram_for_each_frame(
     device.write(b"another\n")
     assert first.recv(100) == b"and another\n"
     device.assert_quiet()
+
+
+@pytest.mark.parametrize(
+    ("wildcard", "source", "target"),
+    [
+        ("0.0.0.0", "127.0.0.1", "127.0.0.9"),
+        ("[::]", "127.0.0.1", "127.0.0.9"),
+        ("[::]", "::1", "fd00::9"),
+    ],
+)
+def test_a_udp_sender_is_answered_from_the_address_that_it_chose(
+    wildcard, source, target, device, serve, terminal
+):
+    listener = f'{{ listen = "{wildcard}:7001", allow = ["{source}"] }}'
+    daemon = serve(f'[ports.p]\ndevice = "{device}"\nudp = {listener}', prefix=PRIVATE_NETWORK)
+    if ":" in target:
+        run(*inside(daemon.process), "ip", "address", "add", target, "dev", "lo", "nodad")
+    client = terminal(*inside(daemon.process), "nc", "-u", "-s", source, target, 7001)
+    client.write(b"question\n")
+    device.expect(b"question\n")
+    device.write(b"answer")
+    client.read_until(b"answer")
 
 
 def test_a_udp_seat_expires_though_the_device_goes_on_printing(device, free_port, serve, udp):

@@ -187,7 +187,7 @@ fn stranger(incoming: &Incoming, listener: &Listener) -> Principal {
     let via = Via::from(listener);
     match incoming {
         Incoming::Network(_, peer) => Principal::remote(via, *peer),
-        Incoming::Udp(sender) => Principal::remote(via, sender.address),
+        Incoming::Udp(sender) => Principal::remote(via, sender.path.sender),
         Incoming::Unix(_, pid) => Principal {
             pid: *pid,
             ..Principal::local(via)

@@ -8,7 +8,7 @@ use std::rc::{Rc, Weak};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use socket2::SockRef;
+use tokio::io::Interest;
 use tokio::net::UdpSocket;
 use tokio::time::Instant;
 
@@ -16,6 +16,7 @@ use super::arrival::Arrival;
 use crate::config::Listener as Keys;
 use crate::error::Error;
 use crate::session::{Kind, Session, Wire};
+use crate::sys::datagram::{self, Path};
 use crate::sys::listening::Bound;
 use crate::sys::{self, Alarm, Waiter};
 
@@ -39,7 +40,7 @@ struct Inbox {
 
 /// A sender that had no seat, with its first datagram.
 pub struct Sender {
-    pub address: SocketAddr,
+    pub path: Path,
     inbox: Rc<Inbox>,
     bound: Rc<Bound<UdpSocket>>,
 }
@@ -57,8 +58,10 @@ impl Listener {
         loop {
             self.bound.socket.readable().await?;
             let received = sys::with_read_buffer(|buffer| {
-                let (count, address) = self.bound.socket.try_recv_from(buffer)?;
-                io::Result::Ok(self.deliver(address, &buffer[..count]))
+                let socket = &self.bound.socket;
+                let (count, path) =
+                    socket.try_io(Interest::READABLE, || datagram::receive(socket, buffer))?;
+                io::Result::Ok(self.deliver(path, &buffer[..count]))
             });
             match received {
                 Ok(Some(sender)) => return Ok(sender),
@@ -69,9 +72,9 @@ impl Listener {
         }
     }
 
-    fn deliver(&self, address: SocketAddr, datagram: &[u8]) -> Option<Sender> {
+    fn deliver(&self, path: Path, datagram: &[u8]) -> Option<Sender> {
         let mut inboxes = self.inboxes.borrow_mut();
-        if let Some(inbox) = inboxes.get(&address).and_then(Weak::upgrade) {
+        if let Some(inbox) = inboxes.get(&path.sender).and_then(Weak::upgrade) {
             let mut unread = inbox.unread.borrow_mut();
             match unread.len() < MAX_UNREAD {
                 true => unread.extend_from_slice(datagram),
@@ -88,9 +91,9 @@ impl Listener {
             task: Waiter::default(),
         });
         inboxes.retain(|_, inbox| inbox.strong_count() > 0);
-        inboxes.insert(address, Rc::downgrade(&inbox));
+        inboxes.insert(path.sender, Rc::downgrade(&inbox));
         Some(Sender {
-            address,
+            path,
             inbox,
             bound: self.bound.clone(),
         })
@@ -151,10 +154,10 @@ impl Wire for Datagrams {
 
     /// The runtime would wake only one of the sessions that share the socket, so this goes by the clock.
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let socket = SockRef::from(&self.sender.bound.socket);
+        let Sender { bound, path, .. } = &self.sender;
         while let Some(datagram) = self.out.front() {
-            match socket.send_to(datagram, &self.sender.address.into()) {
-                Ok(_) => self.backlog -= self.out.pop_front().map_or(0, |sent| sent.len()),
+            match datagram::answer(&bound.socket, datagram, path) {
+                Ok(()) => self.backlog -= self.out.pop_front().map_or(0, |sent| sent.len()),
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
                     self.alarm.has_come(cx, Instant::now() + RETRY);
                     return Poll::Pending;

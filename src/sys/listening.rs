@@ -12,8 +12,8 @@ use rustix::fs::Mode;
 use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::net::{TcpListener, UdpSocket, UnixListener};
 
-use super::files;
 use super::store::{self, Name, Stored};
+use super::{datagram, files};
 use crate::config::Endpoint;
 
 /// The owner and the group.
@@ -59,6 +59,7 @@ pub fn tcp(address: SocketAddr) -> io::Result<Bound<TcpListener>> {
 pub fn udp(address: SocketAddr) -> io::Result<Bound<UdpSocket>> {
     let (socket, _stored) = inherit_or(&Endpoint::Udp(address), || {
         let (socket, address) = new_socket(address, Type::DGRAM)?;
+        datagram::note_destinations(&socket, address.is_ipv6())?;
         socket.bind(&address.into())?;
         Ok(socket)
     })?;

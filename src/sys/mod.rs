@@ -4,6 +4,7 @@ pub mod accounts;
 mod alarm;
 mod aside;
 mod blocking;
+pub mod datagram;
 pub mod delay;
 pub mod dial;
 pub mod files;
