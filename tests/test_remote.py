@@ -2,12 +2,13 @@
 
 import random
 import socket
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import serial
 
 from support import comport as cp
-from support.client import BRK, escape
+from support.client import BRK, COM_PORT, DO, IAC, SB, SocketStream, escape
 from support.comport import BAUD, CONTROL, ComPort
 from support.console import notice
 from support.process import run
@@ -108,6 +109,26 @@ def test_a_far_port_that_is_busy_is_taken_when_it_is_free(
     rival.close()
     near.daemon.wait_for_state("front", "up")
     assert_wired(telnet(near.telnet), device, skip_output=True)
+
+
+def test_a_server_that_agrees_and_then_hangs_up_is_not_said_to_refuse_a_setting(
+    far_port, front, own
+):
+    server = own(socket.create_server(("127.0.0.1", far_port)))
+    server.settimeout(TIMEOUT)
+
+    def agree_and_hang_up():
+        far = SocketStream(server.accept()[0])
+        far.write(bytes([IAC, DO, COM_PORT]))
+        far.read_until(bytes([IAC, SB, COM_PORT, BAUD]))
+        far.close()
+
+    with ThreadPoolExecutor() as pool:
+        served = pool.submit(agree_and_hang_up)
+        near = front("rfc2217")
+        served.result()
+    near.daemon.wait_for_log(f"lost {near.url} while setting its line")
+    assert "(is that port busy?)" in near.daemon.log and "refused baud" not in near.daemon.log
 
 
 def test_a_server_that_is_not_there_yet_is_named_and_tried_again(far_rackline, front):

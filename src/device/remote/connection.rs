@@ -89,7 +89,14 @@ impl Connection {
                 )));
             }
             connection.send(&Message::LineMask(rfc2217::LINE_BREAK));
-            connection.set(None, settings).await?;
+            // A busy ser2net agrees first, and hangs up afterwards.
+            connection
+                .set(None, settings)
+                .await
+                .map_err(|error| match error.kind() {
+                    Kind::DeviceDown => Error::busy(format_args!("{error} (is that port busy?)")),
+                    _ => error,
+                })?;
         }
         Ok(connection)
     }
@@ -179,6 +186,10 @@ impl Connection {
                 }
                 Ok(kept) if kept == new => continue,
                 Ok(kept) => Error::invalid(format_args!("it chose {kept}")),
+                Err(cause) if cause.kind() == Kind::DeviceDown => {
+                    let name = &self.name;
+                    return Err(cause.context(format_args!("lost {name} while setting its line")));
+                }
                 Err(cause) => cause,
             };
             return Err(cause.context(format_args!("{} refused {key}", self.name)));
