@@ -51,10 +51,7 @@ class Console:
         if operation & BREAK:
             bmc.breaks.append(len(bmc.typed))
         taken = data[: bmc.room()]
-        if bmc.echo:
-            asyncio.get_running_loop().call_soon(self.say, taken)
-        else:
-            bmc.typed += taken
+        bmc.typed += taken
         return len(taken), NACK if data and not taken else 0
 
     def end(self):

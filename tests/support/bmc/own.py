@@ -33,8 +33,8 @@ class Session:
 class Bmc(asyncio.DatagramProtocol):
     """Its methods are for the loop's thread. Its attributes can be read and set from any."""
 
-    def __init__(self, suites=(17, 3), privilege=ADMINISTRATOR, echo=False):
-        self.suites, self.privilege, self.echo = suites, privilege, echo
+    def __init__(self, suites=(17, 3), privilege=ADMINISTRATOR):
+        self.suites, self.privilege = suites, privilege
         self.password = PASSWORD
         self.is_on = self.has_sol = self.answers = True
         # How many bytes the next packet may bring.
